@@ -1,0 +1,50 @@
+"""The reduce stage written out densely: drives the estimators alone, and checks the block code."""
+
+import numpy as np
+
+from xdenoise._blocks.taps import apply_taps
+from xdenoise._estimators import outliers
+from xdenoise._estimators.types import Moments, Spectrum
+
+
+def lagged(series, max_lag):
+    n = len(series)
+    return np.array([series[k:].T @ series[: max(n - k, 0)] for k in range(max_lag + 1)]) / n
+
+
+def reduce(y, plan_for):
+    """Return the moments, the scores and their patterns, for a complete (steps, cells) array."""
+    n_steps, n_cells = y.shape
+    anomaly = y - y.mean(axis=0)
+    left, singular, right = np.linalg.svd(anomaly, full_matrices=False)
+    variances = singular**2 / n_steps
+    spectrum = Spectrum(
+        variances[variances > 1e-12 * variances[0]], variances.sum(), n_steps, n_cells
+    )
+    plan = plan_for(spectrum)
+    scores = left[:, : plan.n_scores] * np.sqrt(n_steps)
+    norm = np.sum(scores[:, : plan.n_working] ** 2, axis=1)
+    weight = outliers.damping(norm, plan.n_working)
+    damped = scores * weight[:, None]
+    lags = np.arange(plan.max_lag + 1)
+    moments = Moments(
+        spectrum,
+        plan.n_working,
+        lagged(scores, plan.max_lag),
+        lagged(damped - damped.mean(axis=0), plan.max_damped_lag),
+        lagged(outliers.energy(norm, weight), plan.max_damped_lag),
+        np.array([np.vdot(anomaly[k:], anomaly[: max(n_steps - k, 0)]) for k in lags]) / n_steps,
+        np.maximum(n_steps - lags, 0.0),
+        scores if plan.keep_scores else None,
+    )
+    return moments, scores, np.sqrt(moments.variances)[:, None] * right[: plan.n_scores]
+
+
+def denoise(y, recipe):
+    """Return the denoised array and the estimate."""
+    moments, scores, patterns = reduce(y, recipe.plan)
+    estimate = recipe.estimate(moments, lambda steps, description: steps)
+    factors = scores @ estimate.signal.filters
+    if estimate.taps is not None:
+        factors = apply_taps(factors, estimate.taps)
+    return y.mean(axis=0) + factors @ estimate.signal.loadings @ patterns, estimate

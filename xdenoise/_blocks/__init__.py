@@ -1,0 +1,1 @@
+"""Blocks: sums over chunks, the choice of solver, and applying a fit. No xarray."""

@@ -1,0 +1,44 @@
+"""The warning category, and checks of plain arguments that every layer shares."""
+
+import numbers
+
+
+class DenoiseWarning(UserWarning):
+    """The call ran, but its result deserves a look. The message says why and what to try.
+
+    Examples
+    --------
+    Turn these warnings into errors in a pipeline:
+
+    >>> import warnings, xdenoise
+    >>> white = xdenoise.simulate(rng=0).noise
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", xdenoise.DenoiseWarning)
+    ...     white.denoise.optimal()
+    Traceback (most recent call last):
+    xdenoise.DenoiseWarning: ...rank 0...
+    """
+
+    __module__ = "xdenoise"
+
+
+class TooLittleDataError(ValueError):
+    """One panel cannot carry the fit. Among several labels or variables, only it is skipped."""
+
+
+def check_integer(name: str, value: object, minimum: int) -> None:
+    """Raise unless `value` is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+
+
+def check_share(name: str, value: object, *, zero: bool = False, one: bool = False) -> None:
+    """Raise unless `value` lies between 0 and 1; `zero` and `one` admit the ends."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    share = float(value)
+    if not (0 < share < 1 or (zero and share == 0) or (one and share == 1)):
+        interval = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
+        raise ValueError(f"{name} must lie in {interval}, got {value}.")

@@ -1,0 +1,1 @@
+"""Estimators: small dense matrices in, small dense matrices out. No xarray, no dask."""

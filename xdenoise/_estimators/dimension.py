@@ -1,0 +1,50 @@
+"""How many principal components stand out, and how many an estimator works in."""
+
+import numpy as np
+
+from xdenoise._errors import TooLittleDataError
+from xdenoise._estimators.types import Spectrum
+
+
+def count_above_noise(spectrum: Spectrum) -> int:
+    """Count the singular values above the threshold of Gavish and Donoho (2014)."""
+    variances = spectrum.variances
+    short, long = sorted((spectrum.n_steps, spectrum.n_cells))
+    aspect = short / long
+    if spectrum.complete:
+        singular = np.zeros(max(short, len(variances)))
+        singular[: len(variances)] = np.sqrt(variances)
+        omega = 0.56 * aspect**3 - 0.95 * aspect**2 + 1.82 * aspect + 1.43
+        return int(np.sum(singular > omega * np.median(singular)))
+
+    # The median is out of reach, so use their threshold for a known noise level, and take that
+    # level from the variance that the components counted so far leave over.
+    factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))
+    count = 0
+    while True:
+        left = max(spectrum.total - variances[:count].sum(), 0.0)
+        level = left * long / ((short - count) * (long - count))
+        found = int(np.sum(variances > factor * level))
+        if found <= count:
+            return count
+        count = found
+
+
+def working_dimension(spectrum: Spectrum) -> int:
+    """Return `m`: enough scores to hold the signal and the shared noise, too few to overfit."""
+    n_steps, numerical_rank = spectrum.n_steps, len(spectrum.variances)
+    deficient = spectrum.complete and numerical_rank < min(n_steps - 1, spectrum.n_cells)
+    if deficient and numerical_rank <= min(n_steps / 6, 64):
+        return numerical_rank
+    wanted = max(count_above_noise(spectrum), min(n_steps // 100, 64))
+    return max(1, min(numerical_rank, wanted, n_steps // 12))
+
+
+def require_directions(spectrum: Spectrum, name: str, wanted: int | None) -> None:
+    """Raise if the data vary in fewer than `wanted` directions."""
+    found = len(spectrum.variances)
+    if wanted is not None and wanted > found:
+        raise TooLittleDataError(
+            f"{name}={wanted} is impossible: the data vary in only {found} independent "
+            f"directions. Pass {name}={found} or less."
+        )

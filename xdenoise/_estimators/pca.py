@@ -1,0 +1,41 @@
+"""EOF truncation: the orthogonal projection onto the leading principal components."""
+
+from functools import partial
+
+import numpy as np
+
+from xdenoise._estimators.checks import check_projection
+from xdenoise._estimators.dimension import count_above_noise, require_directions, working_dimension
+from xdenoise._estimators.subspaces import noise_basis, to_modes
+from xdenoise._estimators.types import Estimate, Moments, Plan, Recipe, Spectrum, Track
+
+_CHECKED_LAGS = 4
+_CHECKED_SCORES = 8
+"""The whiteness check looks at no fewer of the discarded components, if the data have them."""
+
+
+def recipe(rank: int | None) -> Recipe:
+    """Bind the rank; without one, the Gavish–Donoho threshold chooses it."""
+    return Recipe(partial(_plan, rank), partial(_estimate, rank), (rank or 0) + _CHECKED_SCORES)
+
+
+def _plan(rank: int | None, spectrum: Spectrum) -> Plan:
+    require_directions(spectrum, "rank", rank)
+    rank = count_above_noise(spectrum) if rank is None else rank
+    width = min(max(working_dimension(spectrum), rank + _CHECKED_SCORES), len(spectrum.variances))
+    return Plan(width, width, _CHECKED_LAGS, _CHECKED_LAGS)
+
+
+def _estimate(rank: int | None, moments: Moments, track: Track) -> Estimate:
+    if rank is None:
+        rank = min(count_above_noise(moments.spectrum), moments.n_working)
+    basis = np.eye(moments.n_working, rank)
+    noise, _ = noise_basis(np.diag(moments.variances[: moments.n_working]), basis)
+    signal = to_modes(basis, basis, moments.variances)
+    return Estimate(
+        signal,
+        to_modes(noise, noise, moments.variances),
+        moments.spectrum.variances,
+        np.empty(0),
+        check_projection(moments, signal),
+    )

@@ -1,0 +1,134 @@
+"""What an estimator is given, and what it hands back.
+
+Estimators never see cells. They see `k` principal scores `z_t` of unit variance, whose patterns
+are orthogonal with squared norms `spectrum.variances[:k]`. So `z_t * sqrt(variances[:k])` is the
+anomaly at step `t` in an orthonormal basis.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Track = Callable[[range, str], Iterable[int]]
+"""Wraps a long loop, with a description, so that the caller can show progress."""
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The eigenvalues of the covariance `Σ(0)`, after weights and standardisation."""
+
+    variances: Array
+    """Those that are numerically above zero, largest first."""
+    total: float
+    """The trace."""
+    n_steps: int
+    """Steps that hold any data."""
+    n_cells: int
+    """Cells that vary and have weight."""
+    complete: bool = True
+    """False if the solver found only the leading eigenvalues."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What an estimator asks of the pass over the scores, once it has seen the spectrum."""
+
+    n_scores: int
+    """`k`. The solver may deliver more."""
+    n_working: int
+    """The working dimension `m`: the leading scores that decide whether a step is an outlier."""
+    max_lag: int
+    """The last lag of `Moments.lagged` and `Moments.traces`."""
+    max_damped_lag: int
+    """The last lag of `Moments.damped` and `Moments.energy`."""
+    keep_scores: bool = False
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Lagged moments of the scores: `1/T Σ_t a_{t+lag} a_t'`, with the lag on the first axis.
+
+    Dividing by `T` at every lag, with zeros for an empty step, keeps every block-Toeplitz matrix
+    made of these positive semi-definite.
+    """
+
+    spectrum: Spectrum
+    n_working: int
+    lagged: Array
+    """Of `z_t`. `lagged[0]` is the identity."""
+    damped: Array
+    """Of `z_t` times `outliers.damping`, about its own mean."""
+    energy: Array
+    """Of `outliers.energy`."""
+    traces: Array
+    """The trace of the same moment of the whole anomaly, beyond the `k` scores too."""
+    pairs: Array
+    """How many products each lag sums: `T − lag`, or fewer if steps are empty."""
+    scores: Array | None = None
+    """The scores themselves, if the plan asked for them."""
+
+    @property
+    def variances(self) -> Array:
+        """The variances that go with the `k` scores."""
+        return self.spectrum.variances[: self.lagged.shape[1]]
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Series `z @ filters`, and the patterns `loadings` that carry them back to scores."""
+
+    filters: Array
+    """Shape `(k, modes)`."""
+    loadings: Array
+    """Shape `(modes, k)`. Each row of `loadings * sqrt(variances)` has unit norm."""
+    variances: Array
+    """Of the series, largest first."""
+
+
+@dataclass(frozen=True)
+class Checks:
+    """What a user without the truth can learn about a fit."""
+
+    signal_covariance: Array
+    """Of the estimated signal, in scores: shape `(k, k)`."""
+    noise_covariance: Array
+    """Of the estimated noise, likewise."""
+    removed_autocorrelation: Array
+    """Pooled over cells, at lags 1 to `max_damped_lag`."""
+    whiteness_p_value: float
+    """Of the test that what was removed has no memory."""
+    holds_signal: bool
+    """Whether that memory is both certain and large enough to warn about."""
+    mode_autocorrelation: Array
+    """Shape `(modes, max_damped_lag)`."""
+    mode_time_scale: Array
+    """In steps."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fitted denoiser."""
+
+    signal: Modes
+    noise: Modes
+    eigenvalues: Array
+    """The spectrum that the rank is read from."""
+    p_values: Array
+    """Entry `d` tests that the rank is `d`; NaN where no test ran."""
+    checks: Checks
+    taps: Array | None = None
+    """Symmetric filters in time, one for each signal mode: the weights at distances 0, 1, ..."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """An estimator with its settings bound: all that the layers above know of it."""
+
+    plan: Callable[[Spectrum], Plan]
+    estimate: Callable[[Moments, Track], Estimate]
+    n_scores: int | None
+    """How many scores a solver must find before it knows the spectrum; None for all of them."""

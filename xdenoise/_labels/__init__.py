@@ -1,0 +1,1 @@
+"""Labels: checks of the input, and the building of labelled results."""
