@@ -8,15 +8,13 @@ import numpy as np
 from xdenoise._errors import check_integer, check_share
 from xdenoise._estimators.checks import check_projection
 from xdenoise._estimators.dimension import require_directions, working_dimension
+from xdenoise._estimators.rank import choose_rank, directions
 from xdenoise._estimators.subspaces import (
-    at_lag,
-    block_toeplitz,
-    eigh_descending,
     neighbours,
     noise_basis,
     to_modes,
 )
-from xdenoise._estimators.types import Array, Estimate, Moments, Plan, Recipe, Spectrum, Track
+from xdenoise._estimators.types import Estimate, Moments, Plan, Recipe, Spectrum, Track
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,20 +48,14 @@ def _plan(rank: int | None, lags: int, settings: Canonical, spectrum: Spectrum) 
     return Plan(n_working, n_working, 2 * lags, 2 * lags)
 
 
-def directions(lagged: Array, predictors: Array, offsets: list[int]) -> tuple[Array, Array]:
-    """Canonical analysis of white `z_t` against `z_{t+offset} @ predictors`."""
-    cross = np.hstack([at_lag(lagged, -offset) @ predictors for offset in offsets])
-    among = block_toeplitz(predictors.T @ lagged @ predictors, offsets)
-    return eigh_descending(cross @ np.linalg.solve(among + 1e-12 * np.eye(len(among)), cross.T))
-
-
 def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
 ) -> Estimate:
     m = moments.n_working
     lagged = moments.lagged[:, :m, :m]
     eigenvalues, variates = directions(lagged, np.eye(m), neighbours(lags))
-    rank = min(4, m) if rank is None else rank  # UNFINISHED: the rank tests
+    if rank is None:
+        rank = choose_rank(moments, variates, lags, settings.alpha)
     for _ in range(2 if rank else 0):
         variates = directions(lagged, variates[:, :rank], neighbours(lags))[1]
     size = np.sqrt(moments.variances[:m])[:, None]
