@@ -6,20 +6,49 @@ from functools import partial
 import numpy as np
 
 from xdenoise._errors import check_integer, check_share
+from xdenoise._estimators import outliers
 from xdenoise._estimators.checks import check_projection
+from xdenoise._estimators.correlations import both_sides, directions, past, root_p_value
 from xdenoise._estimators.dimension import require_directions, working_dimension
-from xdenoise._estimators.rank import choose_rank, directions
-from xdenoise._estimators.subspaces import (
-    neighbours,
-    noise_basis,
-    to_modes,
-)
-from xdenoise._estimators.types import Estimate, Moments, Plan, Recipe, Spectrum, Track
+from xdenoise._estimators.rank import choose_rank
+from xdenoise._estimators.subspaces import noise_basis, to_modes
+from xdenoise._estimators.types import Array, Estimate, Moments, Plan, Recipe, Spectrum, Track
+
+_MOST_REFINED = 64
+_STEPS_PER_REFINED = 8
+_CLEAR_MEMORY = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Canonical:
-    """Settings of the canonical estimator."""
+    """Settings of the canonical estimator, the default of `optimal`.
+
+    With `z_t` the leading principal scores at unit variance and `u_t` their neighbours in time,
+    the dynamic variates are the leading eigenvectors of ``Cov(z, u) Cov(u)⁻¹ Cov(u, z)``. The
+    signal is the regression of every cell on them. This estimates the same projection as
+    `WoutersDiks`, but ranks directions by how predictable they are, not by how loud, and draws no
+    random numbers.
+
+    Parameters
+    ----------
+    alpha
+        The level of the tests that choose the rank, for a record of 1000 steps: about the chance
+        that a mode of pure noise is kept. Raise it to keep weaker modes. For `T` steps the level
+        is ``1 − (1 − alpha) ** (1000 / max(T, 200))``, so false modes get rarer as records grow.
+    n_components
+        How many principal components to work in. No mode is found outside them, so raise it if a
+        quiet signal hides under many louder patterns of noise. It is held to at most a third of
+        the steps, and at least `rank`. By default, the modes are found among the components that
+        stand out from the rest, and refined with as many of the first 64 as clearly help.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> da = xdenoise.simulate(rank=4, rng=0).observed
+    >>> settings = xdenoise.Canonical(alpha=0.001, n_components=12)
+    >>> int(da.denoise.optimal(estimator=settings).diagnostics.signal_rank)
+    4
+    """
 
     __module__ = "xdenoise"
 
@@ -43,29 +72,83 @@ def recipe(rank: int | None, lags: int, settings: Canonical) -> Recipe:
 
 def _plan(rank: int | None, lags: int, settings: Canonical, spectrum: Spectrum) -> Plan:
     require_directions(spectrum, "rank", rank)
-    wanted = min(settings.n_components or working_dimension(spectrum), len(spectrum.variances))
-    n_working = max(wanted, rank or 0)
-    return Plan(n_working, n_working, 2 * lags, 2 * lags)
+    available = len(spectrum.variances)
+    wanted = min(settings.n_components or working_dimension(spectrum), spectrum.n_steps // 3)
+    n_working = max(min(wanted, available), rank or 1)
+    return Plan(_n_refined(spectrum, n_working, settings), n_working, 2 * lags, 2 * lags)
+
+
+def _n_refined(spectrum: Spectrum, n_working: int, settings: Canonical) -> int:
+    """Return how many scores the variates may draw on."""
+    if settings.n_components is not None:
+        return n_working
+    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED, _MOST_REFINED)
+    return max(n_working, min(affordable, len(spectrum.variances)))
 
 
 def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
 ) -> Estimate:
-    m = moments.n_working
-    lagged = moments.lagged[:, :m, :m]
-    eigenvalues, variates = directions(lagged, np.eye(m), neighbours(lags))
+    m, n_steps = moments.n_working, moments.spectrum.n_steps
+    change = outliers.whitener(moments.damped[0, :m, :m])
+    white = change @ moments.damped[:, :m, :m] @ change
+    white[0] = np.eye(m)
+    offsets = both_sides(lags, m, n_steps)
+    if len(offsets) < 2 * lags:
+        offsets = past(lags, m, n_steps)  # one side reaches twice as far on a short record
+    eigenvalues, variates = directions(white, np.eye(m), offsets)
+    p_values: Array = np.empty(0)
     if rank is None:
-        rank = choose_rank(moments, variates, lags, settings.alpha)
-    for _ in range(2 if rank else 0):
-        variates = directions(lagged, variates[:, :rank], neighbours(lags))[1]
-    size = np.sqrt(moments.variances[:m])[:, None]
-    basis, strength, turn = np.linalg.svd(size * variates[:, :rank], full_matrices=False)
-    signal = to_modes(variates[:, :rank] @ turn.T * strength / size, basis, moments.variances)
-    noise, _ = noise_basis(np.diag(moments.variances[:m]), basis)
+        rank, p_values = choose_rank(moments, white, variates, lags, settings.alpha)
+
+    # Damping has found where the memory is. The undamped moments say what else to keep out.
+    width = _n_refined(moments.spectrum, m, settings)
+    variates = _refine(moments, change @ variates[:, :rank], width, lags)
+    size = np.sqrt(moments.variances[:width])[:, None]
+    basis, strength, turn = np.linalg.svd(size * variates, full_matrices=False)
+    signal = to_modes(variates @ turn.T * strength / size, basis, moments.variances)
+    covariance = np.diag(moments.variances[:m])
+    noise, _ = noise_basis(covariance, np.linalg.qr(basis[:m])[0])
     return Estimate(
         signal,
         to_modes(noise, noise, moments.variances),
         eigenvalues,
-        np.empty(0),
+        p_values,
         check_projection(moments, signal),
     )
+
+
+def _refine(moments: Moments, variates: Array, width: int, lags: int) -> Array:
+    """Refit the variates against their own neighbours only, at last among `width` scores."""
+    (m, rank), n_steps = variates.shape, moments.spectrum.n_steps
+    if rank == 0:
+        return np.zeros((width, 0))
+    offsets = both_sides(lags, rank, n_steps)
+    for _ in range(2 if rank < m else 0):
+        variates = directions(moments.lagged[:, :m, :m], variates, offsets)[1][:, :rank]
+    narrow = variates = np.pad(variates, ((0, width - m), (0, 0)))
+    if rank == m or width == m:
+        return np.linalg.qr(narrow)[0]
+    for _ in range(2):
+        squared, wider = directions(moments.lagged[:, :width, :width], variates, offsets)
+        variates = np.linalg.qr(_shrink(wider[:, :rank], squared[:rank], m, n_steps))[0]
+    # If the further scores have memory of their own, they would displace louder signal.
+    unrelated = root_p_value(
+        float(squared[rank]), width - rank, (len(offsets) - 1) * rank, n_steps - rank - 1
+    )
+    return variates if unrelated > _CLEAR_MEMORY else narrow
+
+
+def _shrink(variates: Array, squared: Array, n_working: int, n_steps: int) -> Array:
+    """Shrink the weights of the scores beyond the working ones, to zero unless they beat chance.
+
+    Those scores cancel spikes and bad sensors, but most often they only add sampling error. A
+    weight's sampling variance is `(1 − ρ²) / (ρ² T)`; blocks of doubling length share a factor.
+    """
+    shrunk, start = variates.copy(), n_working
+    while len(block := shrunk[start : 2 * start]):
+        chance = (len(block) + 2 * np.sqrt(2 * len(block))) * (1 - squared)
+        found = n_steps * squared * np.sum(block**2, axis=0)
+        block *= np.maximum(found - chance, 0) / np.maximum(found, np.finfo(float).tiny)
+        start *= 2
+    return shrunk

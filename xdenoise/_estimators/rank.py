@@ -1,46 +1,66 @@
-"""Sequential tests of how many combinations of the scores have memory."""
+"""Sequential tests of how many combinations of the scores have memory.
+
+Rank `d` says that all but `d` combinations are white, so that nothing at another step predicts
+them. Two sets of predictors try: the past of every score, and the neighbours of the `d` dynamic
+variates alone. The second is far smaller, so it finds a weak mode that a strong one drives.
+"""
+
+from functools import partial
 
 import numpy as np
 
-from xdenoise._estimators.subspaces import at_lag, block_toeplitz, eigh_descending, neighbours
+from xdenoise._estimators import outliers
+from xdenoise._estimators.correlations import any_of, both_sides, directions, past, root_p_value
 from xdenoise._estimators.types import Array, Moments
 
-
-def directions(lagged: Array, predictors: Array, offsets: list[int]) -> tuple[Array, Array]:
-    """Canonical analysis of white `z_t` against `z_{t+offset} @ predictors`."""
-    cross = np.hstack([at_lag(lagged, -offset) @ predictors for offset in offsets])
-    among = block_toeplitz(predictors.T @ lagged @ predictors, offsets)
-    return eigh_descending(cross @ np.linalg.solve(among + 1e-12 * np.eye(len(among)), cross.T))
+_NOMINAL_STEPS = 1000
+_SHORTEST_STEPS = 200
 
 
-def choose_rank(moments: Moments, variates: Array, lags: int, alpha: float) -> int:
-    """Return the first rank that no test rejects."""
-    from scipy.special import chdtrc
+def level(alpha: float, n_steps: int) -> float:
+    """Return the level of the tests: `alpha` at 1000 steps, and about inverse to the length.
 
+    At a fixed level, a fixed share of records would get a false mode however long they are.
+    """
+    return float(-np.expm1(np.log1p(-alpha) * _NOMINAL_STEPS / max(n_steps, _SHORTEST_STEPS)))
+
+
+def choose_rank(
+    moments: Moments, white: Array, variates: Array, lags: int, alpha: float
+) -> tuple[int, Array]:
+    """Return the first rank that is not rejected, and the p-values of the ranks from 0.
+
+    `white` is the whitened damped moments, and `variates` their canonical variates.
+    """
     m, n_steps = moments.n_working, moments.spectrum.n_steps
-    lagged, q = moments.lagged[:, :m, :m], lags * m
-    squared = np.minimum(directions(lagged, np.eye(m), list(range(-lags, 0)))[0], 1 - 1e-12)
-    products = moments.energy[1 : lags + 1, 0, 0] - 2 * np.sum(lagged[1 : lags + 1] ** 2, (1, 2))
-    excess = max(np.mean(products) / m**2 - 1, 0)
-    rank = 0
-    while rank < m:
-        steps, rest, free = n_steps / (1 + excess * (m / (m - rank)) ** 2), m - rank, q - rank
-        statistic = -(steps - 1 - (m + q + 1) / 2) * np.sum(np.log1p(-squared[rank:]))
-        size = steps - rank - 2
-        if size <= rest + free:
-            break
-        gamma, phi = 2 * np.arcsin(np.sqrt((np.array([rest, free]) - 0.5) / size))
-        scale = (16 / (size**2 * np.sin(phi + gamma) ** 2 * np.sin(phi) * np.sin(gamma))) ** (1 / 3)
-        limit = np.tan((phi + gamma) / 2) ** 2 * np.exp(0.9793 * scale)
-        if chdtrc(rest * free, statistic) > alpha and squared[rank] < limit / (1 + limit):
-            break
-        rank += 1
-    while 0 < rank < m:
-        turned, free = variates.T @ lagged @ variates, 2 * lags * rank
-        cross = np.hstack([at_lag(turned, -lag)[rank:, :rank] for lag in neighbours(lags)])
-        among = block_toeplitz(turned[:, :rank, :rank], neighbours(lags)) + 1e-12 * np.eye(free)
-        left = np.linalg.slogdet(np.eye(m - rank) - cross @ np.linalg.solve(among, cross.T))[1]
-        if not chdtrc((m - rank) * free, -(n_steps - 1 - (m - rank + free + 1) / 2) * left) < alpha:
-            break
-        rank += 1
-    return rank
+    test = partial(_test, moments, lags, outliers.clustering(moments, lags))
+    limit = level(alpha, n_steps)
+    offsets = past(lags, m, n_steps)
+    by_past = directions(white, np.eye(m), offsets)[0]
+    by_modes: Array = np.zeros(m)
+    n_regressors = 0
+
+    p_values = []
+    for rank in range(m):
+        p_past = test(by_past, len(offsets) * m, rank)
+        # An analysis made for a lower rank often rejects this one too, which saves making another.
+        p_value = any_of(p_past, test(by_modes, n_regressors, rank)) if rank else p_past
+        if rank and p_value >= limit:
+            around = both_sides(lags, rank, n_steps)
+            for _ in range(1 if n_regressors else 2):
+                by_modes, variates = directions(white, variates[:, :rank], around)
+            n_regressors = len(around) * rank
+            p_value = any_of(p_past, test(by_modes, n_regressors, rank))
+        p_values.append(p_value)
+        if p_value >= limit:
+            return rank, np.array(p_values)
+    return m, np.array(p_values)
+
+
+def _test(
+    moments: Moments, lags: int, clustering: float, squared: Array, n_regressors: int, rank: int
+) -> float:
+    """Return the p-value of the largest squared correlation after the first `rank`."""
+    m = moments.n_working
+    steps = outliers.effective_steps(moments, lags, outliers.noise_excess(clustering, m, rank))
+    return root_p_value(squared[rank], m - rank, n_regressors - rank, steps - rank - 1)

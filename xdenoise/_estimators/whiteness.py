@@ -1,0 +1,155 @@
+"""Tests of whether what a projection removed has memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdenoise._estimators import outliers
+from xdenoise._estimators.correlations import both_sides, past, predictable, root_p_value
+from xdenoise._estimators.subspaces import eigh_descending
+from xdenoise._estimators.types import Array, Modes, Moments
+
+_TRACE_ROUNDING = 1e-6
+"""The error of `Moments.traces` as a share of the total variance, if products ran in float32."""
+_NEGLIGIBLE_SHARE = 1e-11
+_FEWEST_TESTED = 8
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The outcome of one test."""
+
+    p_value: float
+    mode_covariance: float = 0.0
+    """The lagged covariance, in the removed part, of the one mode that the test points to."""
+
+
+def removed_traces(moments: Moments, signal: Modes, first: int = 0) -> Array:
+    """Return the trace of the removed part's covariance by lag from 0, from score `first` on."""
+    variances, n_lags = moments.variances, len(moments.damped)
+    lagged = moments.lagged[:n_lags]
+    removed = (np.eye(len(variances)) - signal.filters @ signal.loadings)[:, first:]
+    metric = (removed * variances[first:]) @ removed.T
+    return np.sum(lagged * metric, axis=(1, 2)) + _outside_traces(moments)
+
+
+def _outside_traces(moments: Moments) -> Array:
+    """Return the same for the part outside the scores, all of which is removed."""
+    spectrum, variances, n_lags = moments.spectrum, moments.variances, len(moments.damped)
+    outside = moments.traces[:n_lags] - np.einsum("lii,i->l", moments.lagged[:n_lags], variances)
+    # This difference of large numbers may be all rounding error; the spectrum bounds it.
+    size = spectrum.variances[len(variances) :].sum() + _unresolved(moments)
+    outside[0] = size
+    return np.clip(outside, -size, size)
+
+
+def _unresolved(moments: Moments) -> float:
+    """Return the variance of the components that the solver did not find."""
+    spectrum = moments.spectrum
+    return 0.0 if spectrum.complete else max(spectrum.total - spectrum.variances.sum(), 0.0)
+
+
+def is_negligible(variance: float, moments: Moments) -> bool:
+    """Say whether a variance could be rounding error."""
+    return variance <= _NEGLIGIBLE_SHARE * moments.spectrum.total
+
+
+def find_memory(moments: Moments, signal: Modes) -> list[Memory]:
+    """Run those of the three tests that have something to look at."""
+    rank = len(signal.variances)
+    wanted = max(moments.n_working, rank + _FEWEST_TESTED)
+    width = min(wanted, len(moments.variances), rank + max(moments.spectrum.n_steps // 6, 1))
+    tests = [_pooled(moments, signal, width)]
+    if width > rank:
+        tests.append(_own_past(moments, signal, width))
+    if width > rank > 0:
+        tests.append(_driven(moments, signal, width))
+    return [test for test in tests if test is not None]
+
+
+def _own_past(moments: Moments, signal: Modes, width: int) -> Memory:
+    """Test the removed combinations of the leading `width` scores against their own past.
+
+    This ignores loudness, so it sees a quiet signal under loud noise.
+    """
+    rank = len(signal.variances)
+    untouched = np.linalg.qr(signal.loadings[:, :width].T, mode="complete")[0][:, rank:]
+    removed = np.eye(len(moments.variances), width) @ untouched
+    offsets = past(_lags(moments), width - rank, moments.spectrum.n_steps)
+    return _largest_root(moments, signal, removed, removed, offsets, 0)
+
+
+def _driven(moments: Moments, signal: Modes, width: int) -> Memory:
+    """Test whether the factors' neighbours predict more combinations than there are factors.
+
+    If they do, one of those was removed. Counting them, and not testing the removed part itself,
+    forgives the little signal that any estimate of the right rank lets slip.
+    """
+    rank = len(signal.variances)
+    scores = np.eye(len(moments.variances), width)
+    # Weights on the many further scores may have been fitted to these very lagged covariances.
+    factors = scores @ np.linalg.qr(signal.filters[:width])[0]
+    offsets = both_sides(_lags(moments), rank, moments.spectrum.n_steps)
+    return _largest_root(moments, signal, scores, factors, offsets, rank)
+
+
+def _largest_root(
+    moments: Moments,
+    signal: Modes,
+    targets: Array,
+    predictors: Array,
+    offsets: list[int],
+    skip: int,
+) -> Memory:
+    """Test the canonical correlation after the first `skip`, between two orthonormal sets."""
+    n_targets, lags, rank = targets.shape[1], _lags(moments), len(signal.variances)
+    axes = np.hstack([_whitened(moments, targets), _whitened(moments, predictors)])
+    lagged = axes.T @ moments.damped @ axes
+    lagged[0] = np.eye(axes.shape[1])
+    explained = predictable(lagged, lagged[0][:, n_targets:], offsets)
+    squared, variates = eigh_descending(explained[:n_targets, :n_targets])
+
+    excess = outliers.noise_excess(outliers.clustering(moments, lags), moments.n_working, rank)
+    steps = outliers.effective_steps(moments, lags, excess) - rank - 1
+    n_regressors = len(offsets) * predictors.shape[1] - skip
+    p_value = root_p_value(squared[skip], n_targets - skip, n_regressors, steps)
+    variate = targets @ variates[:, skip]
+    pattern = variate - variate @ signal.filters @ signal.loadings
+    correlation = np.sqrt(max(squared[skip] - n_regressors / moments.spectrum.n_steps, 0))
+    return Memory(p_value, float(correlation * (pattern**2 @ moments.variances)))
+
+
+def _whitened(moments: Moments, axes: Array) -> Array:
+    return axes @ outliers.whitener(axes.T @ moments.damped[0] @ axes)
+
+
+def _lags(moments: Moments) -> int:
+    """Return how far a regression can reach on both sides of a step."""
+    return (len(moments.damped) - 1) // 2
+
+
+def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
+    """Test the summed autocovariance of what was removed beyond the leading `width` scores.
+
+    White noise there is turned at random among the series that are orthogonal to the mean and to
+    the leading scores. That gives the sum's mean and variance, for any shape of panel.
+    """
+    from scipy.special import chdtrc
+
+    spectrum, n_steps = moments.spectrum, moments.spectrum.n_steps
+    traces, free = removed_traces(moments, signal, width), n_steps - 1 - width
+    if free < 2 or is_negligible(traces[0], moments):
+        return None
+    used = slice(1, len(traces))
+    coverage = moments.pairs[used] / n_steps
+    taken = coverage + np.einsum("lii->l", moments.lagged[used, :width, :width])
+    surplus = traces[1:] + traces[0] * taken / free
+
+    rest, unresolved = spectrum.variances[width:], _unresolved(moments)
+    squares = np.sum(rest**2) + unresolved * spectrum.variances[-1]
+    spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
+    clustering = outliers.clustering(moments, len(surplus), damped=False)
+    excess = outliers.noise_excess(clustering, moments.n_working, len(signal.variances))
+    variance = spread * coverage * (1 + excess) + (_TRACE_ROUNDING * spectrum.total) ** 2
+    p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
+    return Memory(float(p_value))
