@@ -33,7 +33,13 @@ def reduce(y, plan_for):
         lagged(scores, plan.max_lag),
         lagged(damped - damped.mean(axis=0), plan.max_damped_lag),
         lagged(outliers.energy(norm, weight), plan.max_damped_lag),
-        np.array([np.vdot(anomaly[k:], anomaly[: max(n_steps - k, 0)]) for k in lags]) / n_steps,
+        np.array(
+            [
+                np.vdot(anomaly[k:], anomaly[: max(n_steps - k, 0)])
+                for k in lags[: plan.max_damped_lag + 1]
+            ]
+        )
+        / n_steps,
         np.maximum(n_steps - lags, 0.0),
         scores if plan.keep_scores else None,
     )

@@ -1,6 +1,28 @@
-"""Remove noise that has no memory in time from station networks and grids."""
+"""Remove noise that has no memory in time from station networks and grids.
 
+Importing this package adds ``.denoise`` to every xarray DataArray and Dataset.
+"""
+
+from xdenoise import _accessor  # noqa: F401
 from xdenoise._errors import DenoiseWarning
+from xdenoise._estimators.canonical import Canonical
+from xdenoise._estimators.published import WoutersDiks
+from xdenoise._methods import apply, lagged_covariance, optimal, orthogonal, pca, smooth
+from xdenoise._result import Result
 from xdenoise._simulate import simulate
+from xdenoise._version import __version__
 
-__all__ = ["DenoiseWarning", "simulate"]
+__all__ = [
+    "Canonical",
+    "DenoiseWarning",
+    "Result",
+    "WoutersDiks",
+    "__version__",
+    "apply",
+    "lagged_covariance",
+    "optimal",
+    "orthogonal",
+    "pca",
+    "simulate",
+    "smooth",
+]

@@ -26,6 +26,12 @@ class TooLittleDataError(ValueError):
     """One panel cannot carry the fit. Among several labels or variables, only it is skipped."""
 
 
+def check_flag(name: str, value: object) -> None:
+    """Raise unless `value` is true or false: the string "False" would count as true."""
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+
+
 def check_integer(name: str, value: object, minimum: int) -> None:
     """Raise unless `value` is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):

@@ -42,9 +42,9 @@ class Plan:
     n_working: int
     """The working dimension `m`: the leading scores that decide whether a step is an outlier."""
     max_lag: int
-    """The last lag of `Moments.lagged` and `Moments.traces`."""
+    """The last lag of `Moments.lagged` and `Moments.pairs`."""
     max_damped_lag: int
-    """The last lag of `Moments.damped` and `Moments.energy`."""
+    """The last lag of `Moments.damped`, `Moments.energy` and `Moments.traces`."""
     keep_scores: bool = False
 
 

@@ -1,0 +1,43 @@
+"""The `.denoise` accessors. Each method is the function of the same name, on the array."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xdenoise import _methods
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+
+def _forward(
+    function: Callable[Concatenate[Any, _Arguments], _Returned],
+) -> Callable[Concatenate[Any, _Arguments], _Returned]:
+    @functools.wraps(function)
+    def method(self: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+        return function(self._data, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataset_accessor("denoise")
+class DatasetAccessor:
+    """Remove noise that has no memory in time. Start with ``.denoise.optimal()``."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    optimal = _forward(_methods.optimal)
+    orthogonal = _forward(_methods.orthogonal)
+    pca = _forward(_methods.pca)
+    smooth = _forward(_methods.smooth)
+    apply = _forward(_methods.apply)
+
+
+@xr.register_dataarray_accessor("denoise")
+class DataArrayAccessor(DatasetAccessor):
+    """Remove noise that has no memory in time. Start with ``.denoise.optimal()``."""
+
+    lagged_covariance = _forward(_methods.lagged_covariance)

@@ -1,0 +1,192 @@
+"""What every solver is asked, and what it finds: the principal components of a panel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xdenoise._blocks import gaps, survey
+from xdenoise._blocks.layout import Block, Panel, steps_per_block
+from xdenoise._blocks.limits import require_memory
+from xdenoise._blocks.passes import Work
+from xdenoise._blocks.scores import Centring, ScorePass
+from xdenoise._blocks.scores import merge as merge_scores
+from xdenoise._errors import TooLittleDataError
+from xdenoise._estimators.dimension import count_above_noise
+from xdenoise._estimators.subspaces import NEGLIGIBLE
+from xdenoise._estimators.types import Array, Moments, Plan, Recipe, Spectrum
+
+_NEGLIGIBLE_SINGLE = 3e-7
+_GAP_MODES = (16, 64)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A panel, and how to fit it."""
+
+    panel: Panel
+    recipe: Recipe
+    weights: Array | None
+    """One for each cell; NaN is allowed where the cell has no data."""
+    standardize: bool
+    min_steps: int
+
+    def plan(self, spectrum: Spectrum) -> Plan:
+        """Ask the estimator what to sum, and refuse what would not fit in memory."""
+        plan = self.recipe.plan(spectrum)
+        require_memory(
+            3 * (plan.max_damped_lag * plan.n_working) ** 2
+            + 4 * (plan.max_lag + 1) * plan.n_scores**2,
+            f"Fitting {plan.n_scores} components at lags up to {plan.max_lag}",
+            "Lower lags, or pass estimator=Canonical(n_components=...).",
+        )
+        return plan
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the first pass settles for the later ones."""
+
+    cells: survey.Cells
+    n_steps: int
+    """Steps that hold any value."""
+    scale: Array
+    """What multiplies a cell's anomaly for the fit: from its weight and its variance."""
+    dtype: np.dtype[Any]
+    masked: bool
+
+    @property
+    def mean(self) -> Array:
+        """Of each cell's valid steps; NaN if it has none."""
+        return np.where(self.cells.count > 0, self.cells.mean, np.nan)
+
+    @property
+    def negligible(self) -> float:
+        """The share of the largest eigenvalue below which another is rounding error."""
+        return _NEGLIGIBLE_SINGLE if self.dtype == np.float32 else NEGLIGIBLE
+
+    def spectrum(self, eigenvalues: Array, total: float, *, complete: bool = True) -> Spectrum:
+        """Keep the `eigenvalues`, largest first, that are more than rounding error."""
+        n_cells = int(np.sum((self.scale > 0) & (self.cells.squares > 0)))
+        kept = eigenvalues[eigenvalues > self.negligible * eigenvalues[0]]
+        kept = kept[: min(self.n_steps - 1, n_cells)]
+        return Spectrum(kept, total, self.n_steps, n_cells, complete)
+
+    def centring(self, mean: Array, gap_model: gaps.GapModel | None = None) -> Centring:
+        """Return how to centre the panel on `mean`."""
+        return Centring(mean, self.dtype, self.masked, gap_model)
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A panel, reduced. Arrays over cells are in the data's units."""
+
+    solver: str
+    setting: Setting
+    mean: Array
+    variance: Array
+    """With the gaps filled."""
+    gap_model: gaps.GapModel
+    moments: Moments | None
+    """None if no cell varies."""
+    encoder: Array
+    """Scores by cells: `z = (y − mean) @ encoder.T`."""
+    patterns: Array
+    """Scores by cells: `Cov(z, y)`."""
+
+
+def cell_scale(variance: Array, weights: Array | None, standardize: bool) -> Array:
+    """Return what multiplies each cell's anomaly for the fit."""
+    scale = np.ones(len(variance)) if weights is None else np.sqrt(np.nan_to_num(weights))
+    if standardize:
+        scale = np.divide(scale, np.sqrt(variance), out=np.zeros_like(scale), where=variance > 0)
+    return scale
+
+
+def settle(problem: Problem, cells: survey.Cells, n_steps: int) -> Setting:
+    """Check what the first pass found, and fix the scale and precision of the later ones."""
+    stack = problem.panel.stack
+    if n_steps < problem.min_steps:
+        raise TooLittleDataError(
+            f"The record is too short: {n_steps} of its {stack.n_steps} steps hold data, and the "
+            f"fit needs {problem.min_steps}. Give it more steps, or lower lags."
+        )
+    if problem.weights is not None:
+        if unweighted := int(np.sum(np.isnan(problem.weights) & (cells.count > 0))):
+            raise ValueError(
+                f"weights is NaN at {unweighted} cells where {stack.name} has data. "
+                "Use weights.fillna(0) to keep those cells from steering the fit."
+            )
+        if cells.squares.any() and not np.any((problem.weights > 0) & (cells.squares > 0)):
+            raise TooLittleDataError(
+                "weights is 0 at every cell that varies. Give at least one a positive weight."
+            )
+    scale = cell_scale(cells.variance, problem.weights, problem.standardize)
+    size = np.sqrt(cells.variance)
+    sizes = (size.max(), (size * scale).max(), scale.max(), np.abs(cells.mean).max())
+    single = all(survey.fits_single_precision(float(value)) for value in sizes)
+    dtype = stack.precision if single else np.dtype(np.float64)
+    return Setting(cells, n_steps, scale, dtype, bool(cells.count.min() < stack.n_steps))
+
+
+def mean_only(mean: Array) -> gaps.GapModel:
+    """Return the model that fills a gap with its cell's mean."""
+    return gaps.GapModel(mean, np.empty((0, len(mean))), np.zeros(len(mean)))
+
+
+def constant(solver: str, setting: Setting) -> Reduction:
+    """Return the reduction of a panel in which no cell varies."""
+    model = mean_only(setting.mean)
+    nothing, variance = model.patterns, setting.cells.variance
+    return Reduction(solver, setting, model.mean, variance, model, None, nothing, nothing)
+
+
+def n_gap_modes(spectrum: Spectrum) -> int:
+    """Return how many components fill the gaps."""
+    fewest, most = _GAP_MODES
+    wanted = max(min(count_above_noise(spectrum), most), min(fewest, spectrum.n_steps // 12))
+    return min(wanted, spectrum.n_cells // 2, spectrum.n_steps // 2, len(spectrum.variances))
+
+
+def gap_model(
+    setting: Setting, mean: Array, patterns: Array, spectrum: Spectrum, floor: float = 0.0
+) -> gaps.GapModel:
+    """Return the probabilistic PCA of these components, with a residual of at least `floor`."""
+    leading = spectrum.variances[: n_gap_modes(spectrum)]
+    residual = (spectrum.total - leading.sum()) / (spectrum.n_cells - len(leading))
+    residual = max(residual, floor, 10 * setting.negligible * spectrum.variances[0])
+    shrink = np.sqrt(1 - residual / leading[leading > residual])
+    return gaps.GapModel(
+        mean, shrink[:, None] * patterns[: len(shrink)], setting.scale**2 / residual
+    )
+
+
+_Survey = Callable[[np.dtype[Any], str, Block, int], survey.Survey]
+
+
+def survey_work(problem: Problem, kernel: _Survey, filling: Centring | None = None) -> Work:
+    """Return the work of a first pass, on the raw or on the filled panel."""
+    stack = problem.panel.stack
+    steps = steps_per_block(stack.n_cells, copied=filling is not None)
+    if filling is None:
+        return Work(partial(kernel, stack.precision, stack.name), survey.merge, steps)
+    bound = partial(kernel, filling.dtype, stack.name)
+    return Work(partial(_survey_filled, bound, filling), survey.merge, steps)
+
+
+def _survey_filled(
+    kernel: Callable[[Block, int], survey.Survey], filling: Centring, block: Block, start: int
+) -> survey.Survey:
+    """Survey the filled anomalies. A cell without data counts as constant."""
+    ((_, values, present),) = filling.strips(block)
+    values[~present] = np.nan
+    return kernel(values, start)
+
+
+def score_work(kernel: ScorePass) -> Work:
+    """Return the work of a pass over the scores."""
+    kernel = replace(kernel, encoder=kernel.encoder.astype(kernel.centring.dtype, copy=False))
+    copied = kernel.centring.gap_model is not None
+    return Work(kernel, merge_scores, steps_per_block(len(kernel.scale), copied=copied))

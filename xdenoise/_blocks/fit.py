@@ -1,0 +1,143 @@
+"""Fit one panel: pick a solver by shape, run the estimator, and lift its answer to the cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xdenoise._blocks import randomized, tall, wide
+from xdenoise._blocks.components import Problem, Reduction
+from xdenoise._blocks.gaps import GapModel
+from xdenoise._blocks.layout import Stack, strips
+from xdenoise._blocks.limits import require_memory
+from xdenoise._blocks.passes import Reads
+from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
+
+EXACT_SIDE = 2048
+"""The longest short side for an exact solver; twice that for an estimator that uses every score."""
+RECHUNK_BYTES = 2**29
+"""A larger wide array that is split along time is not rechunked for the exact solver."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted panel, in the data's units. Arrays over cells are flat, with the cells last."""
+
+    solver: str
+    estimate: Estimate
+    n_steps: int
+    n_cells: int
+    """Cells that vary and have weight."""
+    fill_value: float | None
+    """A value that looks like an unmasked fill value."""
+    has_gaps: bool
+    """Whether a cell with data lacks any step."""
+    valid_fraction: Array
+    mean: Array
+    basis: Array
+    filters: Array
+    noise_basis: Array
+    noise_filters: Array
+    gap_model: GapModel
+    signal_fraction: float
+    local_signal_fraction: Array
+    noise_std: Array
+
+
+def choose_solver(stack: Stack, n_scores: int | None) -> Callable[[Problem], Reads[Reduction]]:
+    """Return the solver for this shape, or raise if its patterns would not fit in memory."""
+    short = min(stack.n_steps, stack.n_cells)
+    exact = short <= EXACT_SIDE * (2 if n_scores is None else 1)
+    solver, held = randomized.solve, randomized.width(stack.n_steps, stack.n_cells, n_scores)
+    streamed = stack.split_in_time and stack.data.nbytes > RECHUNK_BYTES * np.prod(
+        stack.label_shape
+    )
+    if exact and stack.n_cells <= stack.n_steps:
+        solver = tall.solve
+    elif exact and not streamed:
+        solver, held = wide.solve, short if n_scores is None else held
+    require_memory(
+        4 * min(held, short) * stack.n_cells,
+        f"{min(held, short)} patterns over the {stack.n_cells:,} cells of {stack.name}",
+        "Coarsen the grid, or fit it region by region"
+        + (", or use the canonical estimator, which needs fewer." if n_scores is None else "."),
+    )
+    return solver
+
+
+def fit(problem: Problem, backwards: bool, track: Track) -> Reads[Fit]:
+    """Fit a panel whose steps run forwards in time, or `backwards`."""
+    solver = choose_solver(problem.panel.stack, problem.recipe.n_scores)
+    reduction = yield from solver(problem)
+    moments = reduction.moments
+    if moments is None:
+        estimate = _no_modes()
+    else:
+        estimate = problem.recipe.estimate(_reverse(moments) if backwards else moments, track)
+    return _lift(reduction, estimate, problem.panel.stack.n_steps)
+
+
+def _reverse(moments: Moments) -> Moments:
+    return replace(
+        moments,
+        lagged=moments.lagged.mT,
+        damped=moments.damped.mT,
+        energy=moments.energy.mT,
+        scores=None if moments.scores is None else moments.scores[::-1],
+    )
+
+
+def _no_modes() -> Estimate:
+    vector, matrix = np.empty(0), np.empty((0, 0))
+    modes = Modes(matrix, matrix, vector)
+    checks = Checks(matrix, matrix, vector, np.nan, False, matrix, vector)
+    return Estimate(modes, modes, vector, vector, checks)
+
+
+def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
+    """Return the patterns and filters over cells, with each pattern's largest entry positive."""
+    basis = modes.loadings @ reduction.patterns
+    signs = np.ones((len(basis), 1))
+    for sign, pattern in zip(signs, basis, strict=True):
+        # Of entries that tie but for rounding, the first decides, on every machine.
+        size = np.abs(pattern)
+        sign[0] = -1 if pattern[np.argmax(size >= (1 - 1e-9) * size.max())] < 0 else 1
+    basis *= signs
+    return basis, (signs * modes.filters.T) @ reduction.encoder
+
+
+def _cell_variance(covariance: Array, patterns: Array) -> Array:
+    """Return each cell's variance under a covariance of the scores."""
+    parts = (patterns[:, cells] for cells in strips(patterns))
+    return np.concatenate([np.einsum("kc,kc->c", covariance @ part, part) for part in parts])
+
+
+def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
+    setting, patterns, variance = reduction.setting, reduction.patterns, reduction.variance
+    count = setting.cells.count
+    signal = _cell_variance(estimate.checks.signal_covariance, patterns)
+    # A filled value has no part outside the scores, so only valid steps count towards that.
+    outside = np.maximum(variance - np.einsum("kc,kc->c", patterns, patterns), 0)
+    outside *= setting.n_steps / np.maximum(count, 1)
+    noise = _cell_variance(estimate.checks.noise_covariance, patterns) + outside
+    total = variance @ setting.scale**2
+    basis, filters = _lift_modes(reduction, estimate.signal)
+    noise_basis, noise_filters = _lift_modes(reduction, estimate.noise)
+    return Fit(
+        solver=reduction.solver,
+        estimate=estimate,
+        n_steps=setting.n_steps,
+        n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
+        fill_value=setting.cells.extremes.fill_value,
+        has_gaps=bool(np.any((count > 0) & (count < n_time))),
+        valid_fraction=count / n_time,
+        mean=reduction.mean,
+        basis=basis,
+        filters=filters,
+        noise_basis=noise_basis,
+        noise_filters=noise_filters,
+        gap_model=reduction.gap_model,
+        signal_fraction=float(signal @ setting.scale**2 / total) if total else np.nan,
+        local_signal_fraction=signal / np.where(setting.cells.squares > 0, variance, np.nan),
+        noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),
+    )

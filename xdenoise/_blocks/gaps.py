@@ -1,0 +1,108 @@
+"""Fill a gap from the other cells at the same step, so that white noise stays white."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xdenoise._blocks.layout import BLOCK_VALUES, Block, cut
+from xdenoise._estimators.types import Array
+
+_MAX_ITERATIONS = 16
+
+
+@dataclass(frozen=True)
+class GapModel:
+    """A probabilistic PCA: `y = mean + h @ patterns + e`, with `h` standard normal."""
+
+    mean: Array
+    """NaN for a cell without data."""
+    patterns: Array
+    precision: Array
+    """One over the variance of `e` in each cell; 0 where the cell must not steer the fill."""
+
+
+def anomalies(block: Block, mean: Array, dtype: np.dtype[Any]) -> Array:
+    """Return `block − mean` in `dtype`, without the error of rounding a large mean to it."""
+    rounded = mean.astype(dtype)
+    values = np.subtract(block, rounded, dtype=dtype, order="C")
+    if rounded.dtype != mean.dtype:
+        values -= (mean - rounded).astype(dtype)
+    return values
+
+
+def zero_filled(block: Block, mean: Array, dtype: np.dtype[Any]) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the anomalies with zeros for what is missing, and where that is."""
+    values = anomalies(block, mean, dtype)
+    missing = np.isnan(values)
+    # Clearing the bits is several times faster than a masked copy, whose branch is random.
+    values.view(f"i{values.itemsize}")[...] &= missing.view(np.int8) - np.int8(1)
+    return values, missing
+
+
+def fill(block: Block, model: GapModel, dtype: np.dtype[Any]) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the anomalies with each gap at its conditional mean, and which steps hold data."""
+    values, missing = zero_filled(block, model.mean, dtype)
+    present = ~missing.all(axis=1)
+    missing &= ~np.isnan(model.mean)
+    gappy = missing.any(axis=1) & present
+    if len(model.patterns) and gappy.any():
+        # Scale the unknowns so that a complete step's system is near the identity.
+        weighted = model.patterns * model.precision
+        prior = 1 / (1 + np.vecdot(weighted, model.patterns))
+        size = np.sqrt(prior)[:, None]
+        patterns, weighted = (size * model.patterns).astype(dtype), (size * weighted).astype(dtype)
+        rows = slice(None) if gappy.mean() > 0.7 else np.flatnonzero(gappy)
+        observed = (~missing[rows]).astype(dtype)
+        latent = _solve(
+            values[rows] @ weighted.T, observed, patterns, weighted, prior.astype(dtype)
+        )
+        guess = latent @ patterns
+        guess *= np.subtract(1, observed, out=observed)
+        values[rows] += guess
+    return values, present
+
+
+def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, prior: Array) -> Array:
+    """Solve `h (diag(prior) + patterns diag(observed_t) weighted') = target_t` for every step.
+
+    Conjugate gradients treat all steps in two matrix products an iteration. Steps that converge
+    slowly, as when few cells are left, get a dense solve each.
+    """
+    latent, residual, direction = np.zeros_like(target), target.copy(), target.copy()
+    error = np.vecdot(residual, residual)
+    # The residual is in units of the fill's own standard error, so 1% of it is harmless.
+    enough = np.maximum(1e-11 * error, 1e-4) if target.dtype == np.float32 else 1e-22 * error
+    scratch = np.empty_like(observed)
+    for _ in range(_MAX_ITERATIONS):
+        unsolved = error > enough
+        if unsolved.mean() * len(prior) < 0.5:
+            break
+        np.matmul(direction, patterns, out=scratch)
+        scratch *= observed
+        image = scratch @ weighted.T + direction * prior
+        curvature = np.vecdot(direction, image)
+        step = np.divide(
+            error, curvature, out=np.zeros_like(error), where=unsolved & (curvature > 0)
+        )
+        latent += step[:, None] * direction
+        residual -= step[:, None] * image
+        previous, error = error, np.vecdot(residual, residual)
+        direction *= np.divide(error, previous, out=np.zeros_like(error), where=unsolved)[:, None]
+        direction += residual
+
+    slow = np.flatnonzero(error > enough)
+    for part in cut(len(slow), BLOCK_VALUES // patterns.size) if len(slow) else ():
+        steps = slow[part]
+        seen = np.multiply(weighted, observed[steps, None, :], dtype=float)
+        systems = seen @ patterns.T.astype(float) + np.diag(prior)
+        latent[steps] = np.linalg.solve(systems, target[steps, :, None].astype(float))[..., 0]
+    return latent
+
+
+def pairwise_sums(mean: Array, dtype: np.dtype[Any], block: Block, start: int) -> Array:
+    """Return the products and the counts of every two cells, over the steps that both have."""
+    values, missing = zero_filled(block, mean, dtype)
+    observed = (~missing).astype(np.float32)
+    return np.array([values.T @ values, observed.T @ observed], dtype=float)

@@ -1,0 +1,75 @@
+"""The solver for few cells: their `n × n` covariance, then the moments of the scores."""
+
+from functools import partial
+
+import numpy as np
+
+from xdenoise._blocks import components, gaps, survey
+from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
+from xdenoise._blocks.layout import steps_per_block
+from xdenoise._blocks.passes import Pass, Reads, Work
+from xdenoise._blocks.scores import ScorePass, to_moments
+from xdenoise._estimators.types import Array, Spectrum
+
+NAME = "tall"
+_FILL_ROUNDS = 3
+
+
+def solve(problem: Problem) -> Reads[Reduction]:
+    """Reduce a panel in two reads, or six if it has gaps."""
+    panel = problem.panel
+    found = yield Pass(panel, survey_work(problem, survey.with_covariance))
+    setting = components.settle(problem, found.cells, found.n_steps)
+    if not setting.cells.squares.any():
+        return components.constant(NAME, setting)
+
+    mean, model = setting.mean, None
+    if found.product is not None:
+        covariance = found.product / found.n_steps
+    else:
+        kernel = partial(gaps.pairwise_sums, mean, setting.dtype)
+        sums, counts = yield Pass(panel, Work(kernel, np.add, steps_per_block(len(mean))))
+        covariance = sums / np.maximum(counts, 1)
+        for _ in range(_FILL_ROUNDS):
+            model = _decompose(setting, mean, covariance)[2]
+            filling = setting.centring(mean, model)
+            found = yield Pass(panel, survey_work(problem, survey.with_covariance, filling))
+            mean, covariance = mean + found.cells.mean, found.product / found.n_steps
+
+    spectrum, encoder, final_model = _decompose(setting, mean, covariance)
+    plan = problem.plan(spectrum)
+    encoder = encoder[: plan.n_scores]
+    scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, plan)
+    sums, _ = yield Pass(panel, score_work(scores))
+
+    # Rounding leaves the weakest scores short of white. A triangular mend keeps their order.
+    root = np.linalg.cholesky(sums.lagged.sums[0] / setting.n_steps)
+    turn = np.linalg.inv(root).T
+    return Reduction(
+        NAME,
+        setting,
+        mean,
+        np.diag(covariance),
+        final_model,
+        to_moments(sums, turn, spectrum, plan),
+        turn.T @ encoder,
+        root.T @ encoder @ covariance,
+    )
+
+
+def _decompose(
+    setting: Setting, mean: Array, covariance: Array
+) -> tuple[Spectrum, Array, gaps.GapModel]:
+    """Return the spectrum, the encoder of all its scores, and the model that fills gaps."""
+    # Cells that do not vary stay out of LAPACK, which would leave rounding error in them.
+    used = (setting.scale > 0) & (setting.cells.squares > 0)
+    scale = setting.scale[used]
+    values, vectors = np.linalg.eigh(covariance[np.ix_(used, used)] * np.outer(scale, scale))
+    spectrum = setting.spectrum(values[::-1], values.sum())
+    encoder = np.zeros((len(spectrum.variances), len(mean)))
+    encoder[:, used] = vectors.T[::-1][: len(encoder)] * scale
+    encoder /= np.sqrt(spectrum.variances)[:, None]
+    patterns = encoder[: components.n_gap_modes(spectrum)] @ covariance
+    # A pairwise covariance has negative eigenvalues, whose size tells its error. A smaller
+    # residual would let the fills run wild.
+    return spectrum, encoder, components.gap_model(setting, mean, patterns, spectrum, -values[0])

@@ -1,0 +1,114 @@
+"""The solver for few steps: their `T × T` Gram matrix, then one pass to lift the scores."""
+
+import operator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xdenoise._blocks import components, gaps, randomized, survey
+from xdenoise._blocks.components import Problem, Reduction
+from xdenoise._blocks.lagged import LaggedSums
+from xdenoise._blocks.layout import Block
+from xdenoise._blocks.passes import Pass, Reads, Work
+from xdenoise._blocks.scores import score_sums, to_moments
+from xdenoise._estimators.subspaces import eigh_descending
+from xdenoise._estimators.types import Array
+
+NAME = "wide"
+_Positions = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class _Gram:
+    """The sums over a set of cells."""
+
+    product: Array
+    """Of the scaled cells, each about its own shift."""
+    present: NDArray[np.bool_]
+    cells: tuple[tuple[_Positions, survey.Cells], ...]
+
+    def __add__(self, other: "_Gram") -> "_Gram":
+        return _Gram(
+            self.product + other.product, self.present | other.present, self.cells + other.cells
+        )
+
+
+def solve(problem: Problem) -> Reads[Reduction]:
+    """Reduce a panel in two reads. Gaps are filled step by step, so they need another solver."""
+    stack = problem.panel.stack
+    kernel = partial(_gram, problem.weights, problem.standardize, stack.precision, stack.name)
+    gram = yield Pass(problem.panel, Work(kernel, operator.add, None))
+    order = np.argsort(np.concatenate([positions for positions, _ in gram.cells]))
+    cells = survey.side_by_side([part for _, part in gram.cells])
+    cells = survey.Cells(
+        cells.count[order], cells.mean[order], cells.squares[order], cells.extremes
+    )
+    setting = components.settle(problem, cells, int(gram.present.sum()))
+    if not cells.squares.any():
+        return components.constant(NAME, setting)
+    if survey.has_gaps(cells, setting.n_steps):
+        return (yield from randomized.solve_with_gaps(problem, setting))
+
+    # Centring the Gram matrix on both sides removes whatever shift each cell had.
+    product, present, n_steps = gram.product, gram.present, setting.n_steps
+    product = product - np.outer(present, product.sum(axis=0) / n_steps)
+    product -= np.outer(product.sum(axis=1) / n_steps, present)
+    del gram
+    values, vectors = eigh_descending(product)
+    spectrum = setting.spectrum(values / n_steps, np.trace(product) / n_steps)
+    plan = problem.plan(spectrum)
+    width = max(plan.n_scores, components.n_gap_modes(spectrum))
+    scores = vectors[:, :width] * (np.sqrt(n_steps) * present[:, None])
+    traces = np.array([np.trace(product, lag) for lag in range(plan.max_damped_lag + 1)])
+    del product, vectors
+    no_rows = np.empty((0, 0))
+    sums = score_sums(
+        scores[:, : plan.n_scores], present, LaggedSums(traces, no_rows, no_rows), plan
+    )
+
+    mean = setting.mean
+    lift = partial(_lift, (scores / n_steps).astype(setting.dtype), mean, setting.masked)
+    parts = yield Pass(problem.panel, Work(lift, operator.add, None))
+    patterns = np.empty((width, stack.n_cells))
+    while parts:
+        positions, part = parts.pop()
+        patterns[:, positions] = part
+    model = components.gap_model(setting, mean, patterns, spectrum)
+    patterns = patterns[: plan.n_scores]
+    # Dividing by the variances would do, but for rounding, which leaks strong scores into weak.
+    weighted = patterns * setting.scale**2
+    encoder = np.linalg.inv(weighted @ patterns.T) @ weighted
+    moments = to_moments(sums, np.eye(plan.n_scores), spectrum, plan)
+    return Reduction(NAME, setting, mean, cells.variance, model, moments, encoder, patterns)
+
+
+def _gram(
+    weights: Array | None,
+    standardize: bool,
+    precision: np.dtype[Any],
+    name: str,
+    block: Block,
+    positions: _Positions,
+) -> _Gram:
+    centred = survey.centre(block, precision, name)
+    values, size = centred.values, 1.0
+    if weights is not None or standardize:
+        local = None if weights is None else weights[positions]
+        scale = components.cell_scale(centred.cells.variance, local, standardize)
+        size = float((scale * np.sqrt(centred.cells.variance)).max()) or 1.0
+        values *= (scale / size).astype(values.dtype)
+    product = np.multiply(values @ values.T, size**2, dtype=float)
+    return _Gram(product, centred.present, ((positions, centred.cells),))
+
+
+def _lift(
+    scores: Array, mean: Array, masked: bool, block: Block, positions: _Positions
+) -> list[tuple[_Positions, Array]]:
+    if masked:
+        values = gaps.zero_filled(block, mean[positions], scores.dtype)[0]
+    else:
+        values = gaps.anomalies(block, mean[positions], scores.dtype)
+    return [(positions, scores.T @ values)]

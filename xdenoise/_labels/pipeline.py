@@ -1,0 +1,169 @@
+"""From labelled input to labelled result, for one variable or many, in shared passes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdenoise._blocks import apply, fit, passes
+from xdenoise._blocks.components import Problem
+from xdenoise._blocks.layout import Panel
+from xdenoise._blocks.progress import Progress
+from xdenoise._errors import TooLittleDataError, check_flag
+from xdenoise._estimators.types import Recipe
+from xdenoise._labels import datasets, diagnostics, saved
+from xdenoise._labels.advice import advise
+from xdenoise._labels.output import like_input
+from xdenoise._labels.record import Record, Space, read_record
+from xdenoise._labels.weights import cell_weights
+from xdenoise._version import __version__
+
+
+@dataclass(frozen=True)
+class Request:
+    """A call's arguments, with the estimator chosen."""
+
+    recipe: Recipe
+    settings: dict[str, Any]
+    """The method's name, rank, lags and rare options, as the diagnostics record them."""
+    dim: str
+    space: Space
+    weights: xr.DataArray | None
+    standardize: bool
+    fill_gaps: bool
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        check_flag("standardize", self.standardize)
+        check_flag("fill_gaps", self.fill_gaps)
+
+    @property
+    def min_steps(self) -> int:
+        """The shortest record that leaves the rank tests any degrees of freedom."""
+        return 3 * int(self.settings.get("lags", 2)) + 4
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The settings, as strings and numbers."""
+        return self.settings | {
+            "weighted": int(self.weights is not None),
+            "standardize": int(self.standardize),
+            "fill_gaps": int(self.fill_gaps),
+        }
+
+
+def denoise(data: Any, request: Request) -> tuple[Any, Any]:
+    """Return the denoised DataArray and a Dataset, or the denoised Dataset and a DataTree."""
+    if not isinstance(data, xr.Dataset):
+        record = read_record(data, request.dim, request.space)
+        return _denoise_all([record], request, alone=not record.labels)[0]
+
+    names = datasets.measurements(data, request.dim, request.space)
+    records = [read_record(data[name], request.dim, request.space) for name in names]
+    results = dict(zip(names, _denoise_all(records, request, alone=False), strict=True))
+    arguments = {"dim": request.dim, "space": request.space} | request.attrs
+    method = arguments.pop("method")
+    call = f"{method}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+    denoised = {name: result[0] for name, result in results.items()}
+    root = xr.Dataset(
+        attrs=request.attrs
+        | {"xdenoise_version": __version__, "xdenoise_format": diagnostics.FORMAT}
+    )
+    nodes = {_node_name(name): result[1] for name, result in results.items()}
+    return (
+        datasets.reassemble(data, denoised, request.dim, f"{call} on {', '.join(nodes)}"),
+        xr.DataTree.from_dict({"/": root} | nodes),
+    )
+
+
+def apply_saved(data: Any, fits: Any, fill_gaps: bool) -> Any:
+    """Denoise a DataArray or a Dataset with the diagnostics of an earlier fit."""
+    check_flag("fill_gaps", fill_gaps)
+    if isinstance(fits, xr.DataTree) and fits.children:
+        by_name: dict[str, Any] = dict(fits.children)
+    else:
+        single = saved.as_fit(fits)
+        if not isinstance(data, xr.Dataset):
+            return saved.apply_fit(data, single, fill_gaps)
+        by_name = {_node_name(single.attrs.get("variable")): single}
+    if not isinstance(data, xr.Dataset):
+        return saved.apply_fit(data, by_name.get(_node_name(data.name), fits), fill_gaps)
+
+    names = {_node_name(name): name for name in data.data_vars}
+    if missing := [name for name in by_name if name not in names]:
+        raise ValueError(
+            f"The fit covers {missing}, which the Dataset lacks: it has {list(names)}. Rename its "
+            "variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
+        )
+    denoised = {
+        names[name]: saved.apply_fit(data[names[name]], node, fill_gaps)
+        for name, node in by_name.items()
+    }
+    dim = saved.roles(saved.as_fit(next(iter(by_name.values()))))[0]
+    call = f"apply(fill_gaps={fill_gaps}) on {', '.join(by_name)}"
+    return datasets.reassemble(data, denoised, dim, call)
+
+
+def _node_name(name: Hashable) -> str:
+    return str(name).replace("/", "_")  # a slash would make a subgroup
+
+
+def _require_possible_rank(record: Record, request: Request) -> None:
+    stack, rank = record.stack, request.settings.get("rank", 0)
+    most = min(stack.n_cells, stack.n_steps - 1)
+    if rank > most:
+        raise ValueError(
+            f"rank={rank} is impossible: {stack.name} has {stack.n_cells} cells and "
+            f"{stack.n_steps} steps, which allow at most {most}. Lower rank, or leave it out."
+        )
+
+
+def _denoise_all(
+    records: list[Record], request: Request, *, alone: bool
+) -> list[tuple[xr.DataArray, xr.Dataset]]:
+    solvers = []
+    if records[0].stack.n_steps < request.min_steps:
+        lags = request.settings.get("lags")
+        raise ValueError(
+            f"The record is too short: {request.dim!r} has {records[0].stack.n_steps} steps, and "
+            f"the fit needs {request.min_steps}"
+            + (f" with lags={lags}. Give it more steps, or lower lags" if lags else "")
+            + ". A saved fit denoises any number of steps, with .denoise.apply."
+        )
+    _require_possible_rank(max(records, key=lambda record: record.stack.n_cells), request)
+    for record in records:
+        diagnostics.require_free_names(record)
+        weights = cell_weights(request.weights, record)
+        for label in np.ndindex(record.stack.label_shape):
+            panel = Panel(record.stack, label)
+            problem = Problem(
+                panel, request.recipe, weights, request.standardize, request.min_steps
+            )
+            solvers.append(fit.fit(problem, record.backwards, request.progress.track))
+    outcomes = passes.run(solvers, request.progress)
+    if alone and isinstance(outcomes[0], TooLittleDataError):
+        raise ValueError(f"Cannot denoise {records[0].stack.name}. {outcomes[0]}")
+
+    results = []
+    for record in records:
+        own = [outcomes.pop(0) for _ in np.ndindex(record.stack.label_shape)]
+        advise(record, own, request.settings["method"])
+        results.append(
+            _finish(record, [one if isinstance(one, fit.Fit) else None for one in own], request)
+        )
+    return results
+
+
+def _finish(
+    record: Record, fits: list[fit.Fit | None], request: Request
+) -> tuple[xr.DataArray, xr.Dataset]:
+    """Apply the fits by way of their diagnostics, just as a saved fit is applied."""
+    dataset = diagnostics.build(record, fits, request.attrs)
+    operator = saved.to_operator(record, dataset)
+    filters = [operator.filters, diagnostics.noise_filters(record, fits)]
+    operator = replace(operator, filters=np.concatenate(filters, axis=len(record.labels)))
+    gaps = any(one is None or one.has_gaps for one in fits)
+    values, series = apply.apply(record.stack, operator, gaps=gaps, fill_gaps=request.fill_gaps)
+    return like_input(record, values), diagnostics.with_series(record, dataset, series)

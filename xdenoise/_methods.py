@@ -1,0 +1,276 @@
+"""The public methods, as functions. The accessor forwards to them."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from xdenoise._blocks.progress import Progress
+from xdenoise._errors import check_integer
+from xdenoise._estimators import canonical, published, wiener
+from xdenoise._estimators import pca as truncation
+from xdenoise._estimators.canonical import Canonical
+from xdenoise._estimators.published import WoutersDiks
+from xdenoise._labels import covariance, pipeline
+from xdenoise._labels.pipeline import Request
+from xdenoise._labels.record import read_record
+from xdenoise._result import Data, Result
+
+
+def optimal(
+    data: Data,
+    dim: str = "time",
+    space: str | Sequence[str] | None = None,
+    *,
+    rank: int | None = None,
+    lags: int = 2,
+    estimator: Literal["canonical", "wouters-diks"] | Canonical | WoutersDiks = "canonical",
+    weights: xr.DataArray | None = None,
+    standardize: bool = False,
+    fill_gaps: bool = False,
+    progress: bool | None = None,
+) -> Result[Data]:
+    """Remove whatever has no memory in time, with the projection of least squared error.
+
+    Each step becomes ``ȳ + P (y − ȳ)``. `P` projects onto the few patterns that carry all serial
+    dependence, along the noise and not at right angles. So noise that the cells share goes too,
+    even where it overlaps those patterns (Wouters and Diks, Theorem 1).
+
+    Parameters
+    ----------
+    data
+        A DataArray, in memory or on dask. In a Dataset, each variable over `dim` and `space` is
+        fitted alone, and the others pass through.
+    dim
+        The time dimension. Lags count positions along it, so the spacing may be uneven.
+    space
+        The dimension or dimensions of the stations or grid cells; by default all but `dim`. Any
+        further dimension gets a fit for each of its labels.
+    rank
+        The number of signal patterns; by default, tests on the data choose it.
+    lags
+        How many steps back the estimator looks for memory.
+    estimator
+        ``"canonical"``, which is the more accurate, or ``"wouters-diks"``, as published. Pass a
+        `Canonical` or a `WoutersDiks` to change their settings.
+    weights
+        Each cell's weight in the squared error, such as its area. A cell of weight 0 does not
+        steer the fit, but is still denoised.
+    standardize
+        Give every cell unit variance for the fit. The result is in the input's units either way.
+    fill_gaps
+        Put the estimated signal in the gaps, instead of NaN. A step or a cell with no data at all
+        stays missing.
+    progress
+        Force progress bars on or off. By default they appear for long work, in a terminal or a
+        notebook.
+
+    Returns
+    -------
+    Result
+        ``denoised``, which is `data` with other values and is lazy if `data` is, and
+        ``diagnostics``, a Dataset that describes the fit and that `apply` takes. For a Dataset,
+        the diagnostics are a DataTree with a node for each variable.
+
+    Warns
+    -----
+    DenoiseWarning
+        If the rank is 0, if little is removed, if what was removed holds signal, if a value looks
+        like a fill value, or if a label or variable has too little data and comes back unchanged.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> panel = xdenoise.simulate(rng=0)
+    >>> denoised, diagnostics = panel.observed.denoise.optimal(dim="time", space="station")
+    >>> int(diagnostics.signal_rank)
+    4
+    >>> bool(((denoised - panel.signal) ** 2).sum() < 0.05 * (panel.noise**2).sum())
+    True
+    """
+    settings = _settings("optimal", rank, lags)
+    if isinstance(estimator, str):
+        named: dict[str, Any] = {"canonical": Canonical(), "wouters-diks": WoutersDiks()}
+        estimator = named.get(estimator, estimator)
+    if isinstance(estimator, Canonical):
+        settings["estimator"], recipe = "canonical", canonical.recipe(rank, lags, estimator)
+    elif isinstance(estimator, WoutersDiks):
+        settings["estimator"], recipe = "wouters-diks", published.recipe(rank, lags, estimator)
+    else:
+        raise ValueError(
+            "estimator must be 'canonical', 'wouters-diks', Canonical(...) or WoutersDiks(...), "
+            f"got {estimator!r}."
+        )
+    for name, value in dataclasses.asdict(estimator).items():
+        if value is not None:
+            settings[name] = json.dumps(value) if isinstance(value, tuple) else value
+    common = (weights, standardize, fill_gaps, Progress(progress))
+    return _run(data, Request(recipe, settings, dim, space, *common))
+
+
+def orthogonal(
+    data: Data,
+    dim: str = "time",
+    space: str | Sequence[str] | None = None,
+    *,
+    rank: int | None = None,
+    lags: int = 2,
+    weights: xr.DataArray | None = None,
+    standardize: bool = False,
+    fill_gaps: bool = False,
+    progress: bool | None = None,
+) -> Result[Data]:
+    """Project at right angles onto the patterns with memory: the baseline of Lam and Yao.
+
+    ``P = VV'``, where `V` holds the leading eigenvectors of ``K = Σ_k Σ(k) Σ(k)'``. The noise that
+    overlaps those patterns stays. Without a `rank`, the bootstrap of `WoutersDiks` chooses it.
+    The arguments and the result are those of `optimal`.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> da = xdenoise.simulate(rng=0).observed
+    >>> da.denoise.orthogonal(rank=4).diagnostics.basis.sizes
+    Frozen({'mode': 4, 'station': 50})
+    """
+    settings = _settings("orthogonal", rank, lags)
+    recipe = published.recipe(rank, lags, WoutersDiks(), oblique=False)
+    common = (weights, standardize, fill_gaps, Progress(progress))
+    return _run(data, Request(recipe, settings, dim, space, *common))
+
+
+def pca(
+    data: Data,
+    dim: str = "time",
+    space: str | Sequence[str] | None = None,
+    *,
+    rank: int | None = None,
+    weights: xr.DataArray | None = None,
+    standardize: bool = False,
+    fill_gaps: bool = False,
+    progress: bool | None = None,
+) -> Result[Data]:
+    """Keep the patterns of largest variance, with memory or without: EOF truncation.
+
+    ``P = VV'``, where `V` holds the leading eigenvectors of ``Σ(0)``. Without a `rank`, the
+    threshold of Gavish and Donoho chooses it. The arguments and the result are those of `optimal`.
+
+    Examples
+    --------
+    It cannot tell the 8 shared noise modes from the 4 of the signal:
+
+    >>> import xdenoise
+    >>> da = xdenoise.simulate(unstructured_fraction=0.001, rng=0).observed
+    >>> int(da.denoise.pca().diagnostics.signal_rank)
+    12
+    """
+    settings = _settings("pca", rank)
+    common = (weights, standardize, fill_gaps, Progress(progress))
+    return _run(data, Request(truncation.recipe(rank), settings, dim, space, *common))
+
+
+def smooth(
+    data: Data,
+    dim: str = "time",
+    space: str | Sequence[str] | None = None,
+    *,
+    lags: int = 2,
+    weights: xr.DataArray | None = None,
+    standardize: bool = False,
+    fill_gaps: bool = False,
+    progress: bool | None = None,
+) -> Result[Data]:
+    """Separate the patterns by their memory, then filter each in time with its own Wiener filter.
+
+    Use it on long records of few stations, where every pattern has some memory and a projection
+    removes little. Each step also draws on the steps before and after it, so unlike `optimal`, it
+    does not suit a forecast. The arguments and the result are those of `optimal`.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> panel = xdenoise.simulate(noise_fraction=0.5, unstructured_fraction=0.5, rng=0)
+    >>> denoised, diagnostics = panel.observed.denoise.smooth()
+    >>> bool(((denoised - panel.signal) ** 2).sum() < 0.5 * (panel.noise**2).sum())
+    True
+    """
+    settings = _settings("smooth", None, lags)
+    common = (weights, standardize, fill_gaps, Progress(progress))
+    return _run(data, Request(wiener.recipe(lags), settings, dim, space, *common))
+
+
+def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool = False) -> Data:
+    """Denoise new data with an earlier fit.
+
+    Parameters
+    ----------
+    data
+        Any number of steps, down to one, with or without gaps. It must have the fit's cells and
+        units. Cells are matched by label, so their order is free.
+    diagnostics
+        Those of any method, fresh or reopened from NetCDF or Zarr.
+    fill_gaps
+        Put the estimated signal in the gaps, instead of NaN.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        `data` with other values, lazy if `data` is. A cell that had no data in the fit keeps its
+        new values as they are.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> da = xdenoise.simulate(rng=0).observed
+    >>> fit = da.isel(time=slice(300)).denoise.optimal().diagnostics
+    >>> da.isel(time=slice(300, None)).denoise.apply(fit).shape
+    (100, 50)
+    """
+    return pipeline.apply_saved(data, diagnostics, fill_gaps)
+
+
+def lagged_covariance(
+    data: xr.DataArray,
+    dim: str = "time",
+    space: str | Sequence[str] | None = None,
+    *,
+    lags: int = 2,
+) -> xr.DataArray:
+    """Return the covariance of every two cells at lags 0 to `lags`.
+
+    ``Σ(k) = 1/(T−k) · Σ_t (y_{t+k} − ȳ)(y_t − ȳ)'``, with the mean of the whole record. With gaps,
+    an entry averages the pairs of steps that both of its cells have.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``lag``, the space dimensions for the later step, and their copies for the earlier
+        step, whose names end in ``_2``. It is lazy if `data` is.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> xdenoise.simulate(rng=0).observed.denoise.lagged_covariance(lags=1).sizes
+    Frozen({'lag': 2, 'station': 50, 'station_2': 50})
+    """
+    check_integer("lags", lags, 0)
+    return covariance.lagged_covariance(read_record(data, dim, space), lags)
+
+
+def _settings(method: str, rank: int | None, lags: int | None = None) -> dict[str, Any]:
+    settings: dict[str, Any] = {"method": method}
+    if rank is not None:
+        check_integer("rank", rank, 0)
+        settings["rank"] = int(rank)
+    if method != "pca":
+        check_integer("lags", lags, 1)
+        settings["lags"] = lags
+    return settings
+
+
+def _run(data: Data, request: Request) -> Result[Data]:
+    result: Result[Data] = Result(*pipeline.denoise(data, request))
+    result._observed = data
+    return result
