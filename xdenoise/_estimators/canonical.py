@@ -8,7 +8,7 @@ import numpy as np
 from xdenoise._errors import check_integer, check_share
 from xdenoise._estimators import outliers
 from xdenoise._estimators.checks import check_projection
-from xdenoise._estimators.correlations import both_sides, directions, past, root_p_value
+from xdenoise._estimators.correlations import both_sides, directions, past
 from xdenoise._estimators.dimension import require_directions, working_dimension
 from xdenoise._estimators.rank import choose_rank
 from xdenoise._estimators.subspaces import noise_basis, to_modes
@@ -90,9 +90,7 @@ def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
 ) -> Estimate:
     m, n_steps = moments.n_working, moments.spectrum.n_steps
-    change = outliers.whitener(moments.damped[0, :m, :m])
-    white = change @ moments.damped[:, :m, :m] @ change
-    white[0] = np.eye(m)
+    white, change = outliers.whiten(moments.damped[:, :m, :m])
     offsets = both_sides(lags, m, n_steps)
     if len(offsets) < 2 * lags:
         offsets = past(lags, m, n_steps)  # one side reaches twice as far on a short record
@@ -132,11 +130,18 @@ def _refine(moments: Moments, variates: Array, width: int, lags: int) -> Array:
     for _ in range(2):
         squared, wider = directions(moments.lagged[:, :width, :width], variates, offsets)
         variates = np.linalg.qr(_shrink(wider[:, :rank], squared[:rank], m, n_steps))[0]
-    # If the further scores have memory of their own, they would displace louder signal.
-    unrelated = root_p_value(
-        float(squared[rank]), width - rank, (len(offsets) - 1) * rank, n_steps - rank - 1
-    )
-    return variates if unrelated > _CLEAR_MEMORY else narrow
+    # Further scores that have memory of their own would displace louder signal.
+    return narrow if _has_memory(moments.damped[1 : lags + 1], variates, m, n_steps) else variates
+
+
+def _has_memory(lagged: Array, variates: Array, first: int, n_steps: int) -> bool:
+    """Test the summed autocovariance that the variates leave in the scores from `first` on."""
+    from scipy.special import chdtrc
+
+    width = len(variates)
+    left = (np.eye(width) - variates @ variates.T)[:, first:]
+    traces = np.sum(lagged[:, :width, :width] * (left @ left.T), axis=(1, 2))
+    return bool(chdtrc(len(traces), n_steps * np.sum(traces**2) / (width - first)) < _CLEAR_MEMORY)
 
 
 def _shrink(variates: Array, squared: Array, n_working: int, n_steps: int) -> Array:

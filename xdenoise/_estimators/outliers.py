@@ -37,17 +37,33 @@ def whitener(covariance: Array) -> Array:
     return (vectors / np.sqrt(values)) @ vectors.T
 
 
-def clustering(moments: Moments, lags: int, *, damped: bool = True) -> float:
+def whiten(damped: Array) -> tuple[Array, Array]:
+    """Return damped lagged moments after `whitener`, and that change of coordinates."""
+    change = whitener(damped[0])
+    white = change @ damped @ change
+    white[0] = np.eye(len(change))
+    return white, change
+
+
+def clustering(moments: Moments, lags: int) -> float:
     """Return how far loud steps follow loud steps, beyond what Gaussian memory explains.
 
     It is 0 for steady noise. If all working scores were noise, it would be the relative excess in
     the variance of their lagged covariances.
     """
-    m, used, column = moments.n_working, slice(1, lags + 1), int(damped)
-    lagged = (moments.damped if damped else moments.lagged)[:, :m, :m]
-    products = np.sum(moments.energy[used, column, column]) - 2 * np.sum(lagged[used] ** 2)
-    steady = np.trace(lagged[0]) ** 2 * np.sum(moments.pairs[used]) / moments.spectrum.n_steps
-    return max(float(products / steady) - 1, 0.0) if steady > 0 else 0.0
+    damped = _energy_excess(moments, moments.damped, 1)[:lags]
+    # Damping can hide a loud season without evening it out. A season shows at every lag of the
+    # undamped energy, and a chance pair of spikes at only one.
+    undamped = _energy_excess(moments, moments.lagged, 0)
+    return max(float(np.mean(damped)), float(np.median(undamped)), 0.0)
+
+
+def _energy_excess(moments: Moments, lagged: Array, column: int) -> Array:
+    """Return, by lag from 1, the mean product of energies over its Gaussian value, less 1."""
+    m, used = moments.n_working, slice(1, len(moments.energy))
+    products = moments.energy[used, column, column] - 2 * np.sum(lagged[used, :m, :m] ** 2, (1, 2))
+    coverage = np.maximum(moments.pairs[used], 1) / moments.spectrum.n_steps
+    return products / (max(np.trace(lagged[0, :m, :m]), _RESTORED) ** 2 * coverage) - 1
 
 
 def noise_excess(clustering: float, n_working: int, rank: int) -> float:

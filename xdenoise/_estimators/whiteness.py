@@ -148,7 +148,7 @@ def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
     rest, unresolved = spectrum.variances[width:], _unresolved(moments)
     squares = np.sum(rest**2) + unresolved * spectrum.variances[-1]
     spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
-    clustering = outliers.clustering(moments, len(surplus), damped=False)
+    clustering = outliers.clustering(moments, len(surplus))
     excess = outliers.noise_excess(clustering, moments.n_working, len(signal.variances))
     variance = spread * coverage * (1 + excess) + (_TRACE_ROUNDING * spectrum.total) ** 2
     p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
