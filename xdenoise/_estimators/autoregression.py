@@ -1,29 +1,47 @@
-"""Autoregressions of many series at once, from their autocovariances."""
+"""Autoregressions of many series at once, each in a row."""
 
 import numpy as np
 
 from xdenoise._estimators.types import Array
 
-_SMALLEST_INNOVATION = 1e-12
+N_FREQUENCIES = 513
+"""Spectra are sampled at this many frequencies, evenly from 0 to π."""
+_LARGEST_PARTIAL = 1 - 1e-12
 
 
-def levinson(autocovariance: Array, penalty: Array | float) -> tuple[Array, Array]:
-    """Fit each row at the order `q` that minimises `log v + q · penalty`.
-
-    Return the polynomials `1, −φ₁, …, −φ_q`, padded with zeros, and the innovation variances `v`.
-    """
-    polynomial = np.zeros_like(autocovariance)
+def partial_autocorrelations(autocorrelation: Array) -> Array:
+    """Turn autocorrelations from lag 0 into partial ones from lag 1, by Levinson's recursion."""
+    polynomial = np.zeros_like(autocorrelation)
     polynomial[:, 0] = 1
-    innovation = autocovariance[:, 0].copy()
-    floor = _SMALLEST_INNOVATION * innovation
-    best, best_innovation, best_cost = polynomial.copy(), innovation.copy(), np.log(innovation)
-    for order in range(1, autocovariance.shape[1]):
-        error = np.sum(polynomial[:, :order] * autocovariance[:, order:0:-1], axis=1)
-        reflection = np.clip(-error / innovation, -1, 1)
-        polynomial[:, : order + 1] += reflection[:, None] * polynomial[:, order::-1]
-        innovation = np.maximum(innovation * (1 - reflection**2), floor)
-        cost = np.log(innovation) + order * penalty
-        better = cost < best_cost
-        best[better], best_innovation[better] = polynomial[better], innovation[better]
-        best_cost = np.minimum(cost, best_cost)
-    return best, best_innovation
+    innovation = autocorrelation[:, 0].copy()
+    partials = np.zeros_like(autocorrelation[:, 1:])
+    for order in range(1, autocorrelation.shape[1]):
+        error = np.sum(polynomial[:, :order] * autocorrelation[:, order:0:-1], axis=1)
+        # Once a series is predicted to rounding error, further terms would fit only that error.
+        usable = innovation > 1 - _LARGEST_PARTIAL
+        partial = np.divide(error, innovation, out=np.zeros_like(error), where=usable)
+        partials[:, order - 1] = partial = np.clip(partial, -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
+        polynomial[:, : order + 1] -= partial[:, None] * polynomial[:, order::-1]
+        innovation *= 1 - partial**2
+    return partials
+
+
+def choose_order(partials: Array, n_steps: float, penalty: float) -> tuple[Array, Array]:
+    """Return the orders `q` that maximise `Q − penalty · q`, and their `Q`.
+
+    `Q = −T log(innovation variance)` is twice the log-likelihood ratio against white noise.
+    """
+    evidence = np.pad(-n_steps * np.cumsum(np.log1p(-(partials**2)), axis=1), ((0, 0), (1, 0)))
+    order = np.argmax(evidence - penalty * np.arange(evidence.shape[1]), axis=1)
+    return order.astype(float), evidence[np.arange(len(order)), order]
+
+
+def power_spectrum(partials: Array) -> Array:
+    """Return the spectra of series of unit variance, scaled so that white noise has 1."""
+    polynomial = np.zeros((len(partials), partials.shape[1] + 1))
+    polynomial[:, 0] = 1
+    for order in range(1, polynomial.shape[1]):
+        polynomial[:, : order + 1] -= partials[:, order - 1, None] * polynomial[:, order::-1]
+    response = np.abs(np.fft.rfft(polynomial, 2 * (N_FREQUENCIES - 1))) ** 2
+    innovation = np.prod(1 - partials**2, axis=1, keepdims=True)
+    return innovation / np.maximum(response, innovation * (1 - _LARGEST_PARTIAL))

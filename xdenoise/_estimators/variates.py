@@ -1,0 +1,88 @@
+"""The combinations of the scores that the smoother filters, and what is known of them jointly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdenoise._estimators import outliers
+from xdenoise._estimators.correlations import both_sides, directions
+from xdenoise._estimators.rank import choose_rank
+from xdenoise._estimators.spectra import without_empty_steps
+from xdenoise._estimators.subspaces import block_toeplitz, neighbours
+from xdenoise._estimators.types import Array, Moments
+
+_ALPHA = 0.05
+"""Laxer than a projection's level, since the filter takes most of a false mode out again."""
+_ANY_MEMORY = 0.002
+"""The level at which a record is taken to be more than white noise."""
+_LEVEL = 0.15
+"""About the chance that the best of the white series passes, and then it keeps very little."""
+
+
+@dataclass(frozen=True)
+class Variates:
+    """The dynamic canonical variates, the other working directions, then the further scores."""
+
+    axes: Array
+    """Orthonormal columns over the scores."""
+    rank: int
+    """How many are dynamic."""
+    squared_correlations: Array
+    unpredictable: Array
+    """The covariance, in scores, that no neighbouring step explains. It bounds the noise's."""
+    chance: Array
+    """The log-likelihood ratio (`Q`) that each must beat before it counts as having memory."""
+
+
+def find_variates(moments: Moments, lags: int) -> Variates:
+    """Split the working scores into dynamic and white directions, as the canonical estimator."""
+    m, k, n_steps = moments.n_working, len(moments.variances), moments.spectrum.n_steps
+    change = outliers.whitener(moments.damped[0, :m, :m])
+    white = change @ moments.damped[:, :m, :m] @ change
+    white[0] = np.eye(m)
+    squared, turn = directions(white, np.eye(m), both_sides(lags, m, n_steps))
+    rank, p_values = choose_rank(moments, white, turn, lags, _ALPHA)
+    rank = rank if p_values[0] < _ANY_MEMORY else 0
+
+    axes, unpredictable = np.eye(k), np.eye(k)
+    axes[:m, :m] = _refit(moments.lagged[:, :m, :m], change @ turn, rank, lags, n_steps)
+    if rank:
+        unpredictable -= _predictable(moments, axes[:, :rank], lags)
+
+    # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
+    chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else _ANY_MEMORY)))
+    chance[:m] += 2 * np.arange(m)[::-1]
+    chance *= 1 + outliers.clustering(moments, lags)
+    chance[:rank] = 0
+    return Variates(axes, rank, squared, unpredictable, chance)
+
+
+def _refit(lagged: Array, turn: Array, rank: int, lags: int, n_steps: int) -> Array:
+    """Refit the dynamic variates against their own neighbours, and order the rest by theirs."""
+    turn = np.linalg.qr(turn)[0]
+    for _ in range(2 if rank else 0):
+        turn = directions(lagged, turn[:, :rank], both_sides(lags, rank, n_steps))[1]
+    rest = turn[:, rank:]
+    if rest.size:
+        rest[:] = rest @ directions(rest.T @ lagged[:3] @ rest, np.eye(rest.shape[1]), [-1, 1])[1]
+    return turn
+
+
+def _predictable(moments: Moments, dynamic: Array, lags: int) -> Array:
+    """Return the covariance of what the dynamic variates' neighbours explain beyond chance.
+
+    One variate may drive another whose own spectrum is flat; only this shows that it is signal.
+    """
+    rank, n_steps = dynamic.shape[1], moments.spectrum.n_steps
+    offsets = both_sides(lags, rank, n_steps)
+    lagged = dynamic.T @ without_empty_steps(moments)[: len(offsets) + 1] @ dynamic
+    # As in `make_definite`.
+    lowest = np.linalg.eigvalsh(block_toeplitz(lagged, [0, *neighbours(len(offsets) // 2)]))[0]
+    lagged[1:] /= 1 + 2 * max(-lowest, 0)
+    squared, turn = directions(lagged, np.eye(rank), offsets)
+
+    n_pairs = max(moments.pairs[1:].max(), 1)
+    roots = np.sqrt(moments.n_working - np.arange(rank)) + np.sqrt(len(offsets) * rank)
+    largest_by_chance = np.minimum(roots**2 / n_pairs, 0.99)
+    explained = np.maximum(squared - largest_by_chance, 0) / (1 - largest_by_chance)
+    return (dynamic @ turn * explained) @ (dynamic @ turn).T
