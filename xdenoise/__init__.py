@@ -3,7 +3,7 @@
 Importing this package adds ``.denoise`` to every xarray DataArray and Dataset.
 """
 
-from xdenoise import _accessor  # noqa: F401
+from xdenoise import _accessor, plot  # noqa: F401
 from xdenoise._errors import DenoiseWarning
 from xdenoise._estimators.canonical import Canonical
 from xdenoise._estimators.published import WoutersDiks
@@ -23,6 +23,7 @@ __all__ = [
     "optimal",
     "orthogonal",
     "pca",
+    "plot",
     "simulate",
     "smooth",
 ]

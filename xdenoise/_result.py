@@ -1,8 +1,15 @@
 """What a method returns."""
 
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import xarray as xr
+
+from xdenoise import _summary
+from xdenoise._plot.overview import overview
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -13,9 +20,81 @@ class _Pair(NamedTuple, Generic[Data]):
 
 
 class Result(_Pair[Data]):
-    """The named tuple ``(denoised, diagnostics)``."""
+    """The named tuple ``(denoised, diagnostics)`` that each method returns.
+
+    In a notebook or a terminal it shows the rank, the share of the variance that was removed, and
+    the check of what was removed. That *looks white* if the test finds no memory in it, is *nearly
+    white* if the memory is certain but slight, and otherwise *holds signal*. Showing a result
+    computes nothing.
+
+    Attributes
+    ----------
+    denoised : xarray.DataArray or xarray.Dataset
+        The input with other values, lazy if the input is.
+    diagnostics : xarray.Dataset or xarray.DataTree
+        The fit: its patterns, factors and checks. For a Dataset, a node for each variable.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> result = xdenoise.simulate(rng=0).observed.denoise.optimal()
+    >>> result
+    <xdenoise.Result> optimal (canonical estimator)
+      variable   rank   variance removed   what was removed
+      observed   4      ...%               looks white (p = ...)
+    .denoised     DataArray (time: 400, station: 50) float64
+    .diagnostics  Dataset of ... variables
+    >>> denoised, diagnostics = result
+    """
 
     __module__ = "xdenoise"
 
     _observed: Data | None = None
     """The input, for the picture of a cell before and after."""
+
+    def __getstate__(self) -> None:
+        """Leave the input out of a pickle, which it would double."""
+
+    def __repr__(self) -> str:
+        return _summary.as_text(*self) if _summary.can_summarize(*self) else super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return _summary.as_html(*self) if _summary.can_summarize(*self) else None
+
+    def plot(
+        self, variable: str | None = None, *, sel: Mapping[str, Any] | None = None, modes: int = 3
+    ) -> "Figure":
+        """Draw the spectrum, one cell before and after, and the leading patterns and factors.
+
+        Of a lazy result, only that cell and those factors are loaded, in one pass over the data.
+        A result that was pickled no longer has its input, and shows the denoised cell alone.
+        Each panel is also a function in `xdenoise.plot`. Needs matplotlib.
+
+        Parameters
+        ----------
+        variable
+            Which variable of a Dataset; by default the first that was fitted.
+        sel
+            What to show, by dimension: a cell, a label of a further dimension, and a slice of
+            time, as in ``{"lat": 52, "lon": 5, "member": 3, "time": slice("2001", "2003")}``.
+            Floating-point coordinates match the nearest value, and a dimension without a
+            coordinate takes a position. The defaults are the whole record, the first label that
+            has a fit, and a typical cell: that of median signal fraction among those with few gaps.
+        modes
+            How many patterns and factors to draw, at most.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> import xdenoise
+        >>> result = xdenoise.simulate(rng=0).observed.denoise.optimal()
+        >>> figure = result.plot(sel={"station": 7, "time": slice(0, 100)}, modes=2)
+        >>> figure.get_suptitle()
+        'observed: optimal (canonical estimator), ...% of the variance removed'
+        >>> plt.close(figure)
+        """
+        return overview(self._observed, self.denoised, self.diagnostics, variable, sel or {}, modes)

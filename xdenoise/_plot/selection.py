@@ -1,0 +1,128 @@
+"""Narrow a result down to what one picture can show: a variable, a label, a cell."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdenoise._errors import check_integer
+
+
+def one_fit(diagnostics: Any, *needed: str) -> xr.Dataset:
+    """Return the diagnostics of one variable and one label, or say how to select them."""
+    if isinstance(diagnostics, xr.DataTree):
+        if names := list(diagnostics.children):
+            raise ValueError(
+                f"These diagnostics hold the fits of {names}, and a panel shows one. Pass "
+                f"diagnostics[{names[0]!r}]."
+            )
+        diagnostics = diagnostics.to_dataset()
+    if not isinstance(diagnostics, xr.Dataset):
+        raise TypeError(
+            f"Expected the diagnostics of a fit, got {type(diagnostics).__name__}. Pass "
+            "result.diagnostics, or xr.open_dataset of the file that they were written to."
+        )
+    if lacking := [name for name in ("signal_rank", *needed) if name not in diagnostics]:
+        raise ValueError(
+            f"The diagnostics lack {lacking}. Pass them whole. Those of a Dataset have a group for "
+            "each variable: open them with xr.open_datatree."
+        )
+    labels = diagnostics["signal_rank"].sizes
+    if several := [dim for dim, size in labels.items() if size > 1]:
+        raise ValueError(
+            f"These diagnostics hold a fit for each label of {several}, and a panel shows one. "
+            f"Pass diagnostics.isel({', '.join(f'{dim}=0' for dim in several)}), or use .sel."
+        )
+    return diagnostics.squeeze(list(labels))
+
+
+def one_mode(diagnostics: Any, name: str, mode: int) -> xr.Dataset:
+    """Return one mode of one fit, which must hold the variable `name`."""
+    fit = one_fit(diagnostics, name)
+    check_integer("mode", mode, 1)
+    if mode > (rank := int(fit["signal_rank"])):
+        remedy = f"Choose a mode from 1 to {rank}." if rank else "It has no mode to draw."
+        raise ValueError(f"There is no mode {mode}: the fit has rank {rank}. {remedy}")
+    return fit.sel(mode=mode)
+
+
+def one_series(called: str, array: Any) -> xr.DataArray:
+    """Return an array that varies along one dimension only, before any of it is loaded."""
+    if not isinstance(array, xr.DataArray):
+        raise TypeError(
+            f"{called} must be a DataArray, got {type(array).__name__}. Pass one cell of one "
+            "variable, as in ds[name].sel(station=...)."
+        )
+    series = array.squeeze()
+    if series.ndim != 1 or not series.size:
+        raise ValueError(
+            f"{called} has sizes {dict(array.sizes)}, and a line needs one cell over several "
+            "steps. Select along every dimension but time, with .sel or .isel."
+        )
+    return series
+
+
+def fitted_variable(denoised: xr.Dataset, tree: xr.DataTree, variable: str | None) -> Hashable:
+    """Return the name of the variable to show. A node's name may differ from it."""
+    fitted = [node.attrs["variable"] for node in tree.children.values()]
+    if variable is not None and str(variable) not in fitted:
+        raise ValueError(f"{variable!r} was not denoised. Choose a variable from {fitted}.")
+    chosen = fitted[0] if variable is None else str(variable)
+    return next(name for name in denoised.data_vars if str(name) == chosen)
+
+
+def positions(array: xr.DataArray, fit: xr.Dataset, sel: Mapping[str, Any]) -> dict[Hashable, Any]:
+    """Return a position along every dimension but time, and the steps to show along that."""
+    if not isinstance(sel, Mapping):
+        raise TypeError(f"sel must map dimensions to labels, as a dict does, got {sel!r}.")
+    time = fit.attrs["dim"]
+    at: dict[Hashable, Any] = {
+        dim: _locate(array, dim, label, dim == time) for dim, label in sel.items()
+    }
+    has_fit = fit["whiteness_p_value"].notnull().isel(at, missing_dims="ignore")
+    at |= _unravel(has_fit, int(has_fit.values.argmax()))
+    cells = fit[["local_signal_fraction", "valid_fraction"]].isel(at, missing_dims="ignore")
+    return {time: slice(None)} | at | _typical_cell(cells)
+
+
+def space(fit: xr.Dataset) -> list[str]:
+    """Return the dimensions of the cells."""
+    return list(json.loads(fit.attrs["space"]))
+
+
+def _locate(array: xr.DataArray, dim: str, label: Any, is_time: bool) -> Any:
+    if dim not in array.dims:
+        raise ValueError(f"sel names {dim!r}, which is no dimension. Choose from {array.dims}.")
+    counter = xr.DataArray(np.arange(array.sizes[dim]), array[dim].coords, [dim])
+    nearest = array[dim].dtype.kind == "f" and not isinstance(label, slice)
+    try:
+        found = counter.sel({dim: label}, method="nearest" if nearest else None).values
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        known = array[dim].values
+        raise ValueError(
+            f"sel asks for {dim}={label!r}, which is not there. Choose one of its labels, which "
+            f"run from {known[0]} to {known[-1]}."
+        ) from error
+    if is_time and found.size < 2:
+        raise ValueError(
+            f"sel picks {found.size} of the steps along {dim!r}, too few for a line. Give a "
+            "slice(start, end) within the record."
+        )
+    if not is_time and found.size != 1:
+        raise ValueError(f"sel picks {found.size} labels along {dim!r}. Give exactly one.")
+    return found if is_time else int(found.item())
+
+
+def _typical_cell(cells: xr.Dataset) -> dict[Hashable, int]:
+    """Choose the median cell, since the most striking one would flatter the method."""
+    fraction = cells["local_signal_fraction"]
+    values, coverage = fraction.values.ravel(), cells["valid_fraction"].values.ravel()
+    coverage = np.where(np.isnan(values), 0, coverage)
+    candidates = np.flatnonzero(coverage >= 0.9 * coverage.max())
+    return _unravel(fraction, candidates[values[candidates].argsort()[len(candidates) // 2]])
+
+
+def _unravel(array: xr.DataArray, flat: int) -> dict[Hashable, int]:
+    return dict(zip(array.dims, map(int, np.unravel_index(flat, array.shape)), strict=True))
