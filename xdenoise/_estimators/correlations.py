@@ -25,9 +25,10 @@ def directions(lagged: Array, predictors: Array, offsets: list[int]) -> tuple[Ar
 
     Return the squared correlations, largest first, and the orthonormal variates as columns.
     """
-    preference = np.diag(_TIE_BREAK / np.arange(1, lagged.shape[1] + 1))
-    squared, variates = eigh_descending(predictable(lagged, predictors, offsets) + preference)
-    return np.minimum(squared, 1), variates
+    explained = predictable(lagged, predictors, offsets)
+    bonus = _TIE_BREAK / np.arange(1, len(explained) + 1)
+    values, variates = eigh_descending(explained + np.diag(bonus))
+    return np.clip(np.minimum.accumulate(values - bonus @ variates**2), 0, 1), variates
 
 
 def past(lags: int, width: int, n_steps: int) -> list[int]:

@@ -55,28 +55,50 @@ def is_negligible(variance: float, moments: Moments) -> bool:
 
 
 def find_memory(moments: Moments, signal: Modes) -> list[Memory]:
-    """Run those of the three tests that have something to look at."""
+    """Run those of the four tests that have something to look at."""
     rank = len(signal.variances)
     wanted = max(moments.n_working, rank + _FEWEST_TESTED)
     width = min(wanted, len(moments.variances), rank + max(moments.spectrum.n_steps // 6, 1))
     tests = [_pooled(moments, signal, width)]
     if width > rank:
-        tests.append(_own_past(moments, signal, width))
+        # The combinations of the leading scores that the signal leaves alone are removed whole.
+        untouched = np.linalg.qr(signal.loadings[:, :width].T, mode="complete")[0][:, rank:]
+        removed = np.eye(len(moments.variances), width) @ untouched
+        tests.append(_own_past(moments, signal, removed))
+        tests.append(_shared(moments, signal, removed))
     if width > rank > 0:
         tests.append(_driven(moments, signal, width))
     return [test for test in tests if test is not None]
 
 
-def _own_past(moments: Moments, signal: Modes, width: int) -> Memory:
-    """Test the removed combinations of the leading `width` scores against their own past.
+def _own_past(moments: Moments, signal: Modes, removed: Array) -> Memory:
+    """Test the most predictable of the `removed` combinations against their past.
 
     This ignores loudness, so it sees a quiet signal under loud noise.
     """
-    rank = len(signal.variances)
-    untouched = np.linalg.qr(signal.loadings[:, :width].T, mode="complete")[0][:, rank:]
-    removed = np.eye(len(moments.variances), width) @ untouched
-    offsets = past(_lags(moments), width - rank, moments.spectrum.n_steps)
+    offsets = past(_lags(moments), removed.shape[1], moments.spectrum.n_steps)
     return _largest_root(moments, signal, removed, removed, offsets, 0)
+
+
+def _shared(moments: Moments, signal: Modes, removed: Array) -> Memory:
+    """Test the mean autocorrelation of the `removed` combinations, for faint memory in all."""
+    from scipy.special import chdtrc
+
+    axes, factors = _whitened(moments, removed), np.linalg.qr(signal.filters)[0]
+    mean = np.sum(moments.damped[1:] * (axes @ axes.T), axis=(1, 2)) / axes.shape[1]
+    surplus = mean - _white_autocorrelation(moments, factors)
+    statistic = max(_steps(moments, signal), 0) * axes.shape[1] * np.sum(surplus**2)
+    return Memory(float(chdtrc(len(surplus), statistic)))
+
+
+def _white_autocorrelation(moments: Moments, axes: Array) -> Array:
+    """Return what to expect of white noise made orthogonal to the mean and to the series `axes`.
+
+    Taking out smooth series leaves it negative, which on a wide grid is far beyond chance.
+    """
+    used, n_steps = slice(1, len(moments.damped)), moments.spectrum.n_steps
+    taken = moments.pairs[used] / n_steps + np.sum(moments.lagged[used] @ axes * axes, axis=(1, 2))
+    return -taken / max(n_steps - 1 - axes.shape[1], 1)
 
 
 def _driven(moments: Moments, signal: Modes, width: int) -> Memory:
@@ -102,17 +124,15 @@ def _largest_root(
     skip: int,
 ) -> Memory:
     """Test the canonical correlation after the first `skip`, between two orthonormal sets."""
-    n_targets, lags, rank = targets.shape[1], _lags(moments), len(signal.variances)
+    n_targets = targets.shape[1]
     axes = np.hstack([_whitened(moments, targets), _whitened(moments, predictors)])
     lagged = axes.T @ moments.damped @ axes
     lagged[0] = np.eye(axes.shape[1])
     explained = predictable(lagged, lagged[0][:, n_targets:], offsets)
     squared, variates = eigh_descending(explained[:n_targets, :n_targets])
 
-    excess = outliers.noise_excess(outliers.clustering(moments, lags), moments.n_working, rank)
-    steps = outliers.effective_steps(moments, lags, excess) - rank - 1
     n_regressors = len(offsets) * predictors.shape[1] - skip
-    p_value = root_p_value(squared[skip], n_targets - skip, n_regressors, steps)
+    p_value = root_p_value(squared[skip], n_targets - skip, n_regressors, _steps(moments, signal))
     variate = targets @ variates[:, skip]
     pattern = variate - variate @ signal.filters @ signal.loadings
     correlation = np.sqrt(max(squared[skip] - n_regressors / moments.spectrum.n_steps, 0))
@@ -121,6 +141,17 @@ def _largest_root(
 
 def _whitened(moments: Moments, axes: Array) -> Array:
     return axes @ outliers.whitener(axes.T @ moments.damped[0] @ axes)
+
+
+def _excess(moments: Moments, signal: Modes) -> float:
+    clustering = outliers.clustering(moments, _lags(moments))
+    return outliers.noise_excess(clustering, moments.n_working, len(signal.variances))
+
+
+def _steps(moments: Moments, signal: Modes) -> float:
+    """Return the degrees of freedom that the mean and the factors leave."""
+    steps = outliers.effective_steps(moments, _lags(moments), _excess(moments, signal))
+    return steps - len(signal.variances) - 1
 
 
 def _lags(moments: Moments) -> int:
@@ -140,16 +171,14 @@ def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
     traces, free = removed_traces(moments, signal, width), n_steps - 1 - width
     if free < 2 or is_negligible(traces[0], moments):
         return None
-    used = slice(1, len(traces))
-    coverage = moments.pairs[used] / n_steps
-    taken = coverage + np.einsum("lii->l", moments.lagged[used, :width, :width])
-    surplus = traces[1:] + traces[0] * taken / free
+    leading = np.eye(len(moments.variances), width)
+    surplus = traces[1:] - traces[0] * _white_autocorrelation(moments, leading)
 
     rest, unresolved = spectrum.variances[width:], _unresolved(moments)
     squares = np.sum(rest**2) + unresolved * spectrum.variances[-1]
     spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
-    clustering = outliers.clustering(moments, len(surplus))
-    excess = outliers.noise_excess(clustering, moments.n_working, len(signal.variances))
-    variance = spread * coverage * (1 + excess) + (_TRACE_ROUNDING * spectrum.total) ** 2
+    coverage = moments.pairs[1 : len(traces)] / n_steps
+    variance = spread * coverage * (1 + _excess(moments, signal))
+    variance += (_TRACE_ROUNDING * spectrum.total) ** 2
     p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
     return Memory(float(p_value))

@@ -1,0 +1,106 @@
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.scenarios import REFERENCE, error
+from tests.estimators.panels import fit, observed, panel, rank_of
+from xdenoise._errors import TooLittleDataError
+from xdenoise._estimators.canonical import Canonical
+
+
+def errors(name, count):
+    return np.array([error(fit(observed(name, s))[0], *panel(name, s)) for s in range(count)])
+
+
+@pytest.mark.parametrize("name", ["default", "T=100", "delta=0.5", "lambda=0.99", "theta2=0"])
+def test_the_median_error_is_within_15_percent_of_the_plain_recipe(name):
+    # Were the true median at that bound, each panel would exceed it as often as not.
+    above = np.sum(errors(name, 40) > 1.15 * REFERENCE[name][1])
+    assert above <= 20 + 2 * np.sqrt(40 / 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("heavy tails", 0.035), ("seasonal", 0.035), ("spikes", 0.075), ("unequal sensors", 0.065)],
+)
+def test_rough_noise_is_removed(name, target):
+    assert errors(name, 30).mean() <= target
+
+
+def test_denoising_is_a_projection_onto_uncorrelated_factors():
+    signal = fit(observed("spikes", 0))[1].signal
+    assert_allclose(signal.loadings @ signal.filters, np.eye(4), atol=1e-10)
+    assert_allclose(signal.filters.T @ signal.filters, np.diag(signal.variances), atol=1e-10)
+
+
+def test_noise_patterns_are_orthogonal_to_the_signal_patterns():
+    y = observed("spikes", 0)
+    _, estimate = fit(y)
+    variances = np.linalg.eigvalsh(np.cov(y.T, bias=True))[::-1][: len(estimate.signal.filters)]
+    patterns = np.vstack([estimate.signal.loadings, estimate.noise.loadings]) * np.sqrt(variances)
+    assert_allclose(patterns @ patterns.T, np.eye(len(patterns)), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["default", "spikes"])
+def test_reordering_and_rescaling_the_cells_does_the_same_to_the_result(name):
+    y, order = observed(name, 1), np.random.default_rng(0).permutation(50)
+    assert_allclose(fit(-1e6 * y[:, order])[0] / -1e6, fit(y)[0][:, order], atol=1e-8)
+
+
+def test_giving_the_chosen_rank_changes_nothing():
+    y = observed("delta=0.1", 0)
+    assert_allclose(fit(y, rank=rank_of(y))[0], fit(y)[0], atol=1e-12)
+
+
+def test_rank_zero_returns_the_mean_and_full_rank_the_data():
+    y = observed("delta=0.1", 0)
+    assert_allclose(fit(y, rank=0)[0] - y.mean(axis=0), 0, atol=1e-12)
+    assert_allclose(fit(y, rank=50)[0], y, atol=1e-10)
+
+
+def test_a_signal_without_noise_comes_back_whole():
+    step, rng = np.arange(200)[:, None], np.random.default_rng(0)
+    y = np.sin(0.3 * step + 6 * rng.random(9)) + 0.01 * step * rng.random(9)
+    assert_allclose(fit(y)[0], y, atol=1e-8)
+
+
+def test_n_components_reaches_a_signal_under_many_louder_noises():
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal((600, 20))
+    y[:, 0] = 0.1 * np.sin(0.2 * np.arange(600))
+    assert np.corrcoef(fit(y, n_components=20)[0][:, 0], y[:, 0])[0, 1] > 0.99
+
+
+def awkward_panels(n_steps, n_cells):
+    rng, step = np.random.default_rng(0), np.arange(n_steps)[:, None]
+    walk = rng.standard_normal((n_steps, n_cells)).cumsum(axis=0)
+    yield walk
+    yield np.where(step % 2, walk, walk[1::2].mean(axis=0))
+    yield step * rng.random(n_cells)
+    yield (-1.0) ** step * rng.random(n_cells)
+    yield np.sin(0.3 * step + 6 * rng.random(n_cells))
+    yield (step == 3) * rng.random(n_cells)
+
+
+@pytest.mark.parametrize("lags", [1, 12])
+@pytest.mark.parametrize("shape", [(10, 1), (10, 40), (60, 7)])
+def test_degenerate_input_gives_finite_results(shape, lags):
+    for y in awkward_panels(*shape):
+        full = np.linalg.matrix_rank(y - y.mean(axis=0), rtol=1e-6)
+        for keywords in [{}, {"rank": 0}, {"rank": full}, {"rank": 1, "n_components": 500}]:
+            denoised, estimate = fit(y, lags=lags, **keywords)
+            results = denoised, estimate.eigenvalues, estimate.p_values, *astuple(estimate.checks)
+            assert all(np.isfinite(result).all() for result in results)
+
+
+def test_a_rank_beyond_the_data_is_an_error():
+    with pytest.raises(TooLittleDataError, match="only 12 independent"):
+        fit(observed("default", 0), rank=13)
+
+
+@pytest.mark.parametrize("settings", [{"alpha": 0}, {"alpha": 1}, {"n_components": 0}])
+def test_impossible_settings_are_named(settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        Canonical(**settings)
