@@ -52,17 +52,21 @@ class Result(_Pair[Data]):
     _observed: Data | None = None
     """The input, for the picture of a cell before and after."""
 
-    def __getstate__(self) -> None:
+    def __getstate__(self: "Result[Any]") -> None:
         """Leave the input out of a pickle, which it would double."""
 
-    def __repr__(self) -> str:
-        return _summary.as_text(*self) if _summary.can_summarize(*self) else super().__repr__()
+    def __repr__(self: "Result[Any]") -> str:
+        return _summary.as_text(*self) if _summary.can_summarize(*self) else _Pair.__repr__(self)
 
-    def _repr_html_(self) -> str | None:
+    def _repr_html_(self: "Result[Any]") -> str | None:
         return _summary.as_html(*self) if _summary.can_summarize(*self) else None
 
     def plot(
-        self, variable: str | None = None, *, sel: Mapping[str, Any] | None = None, modes: int = 3
+        self: "Result[Any]",
+        variable: str | None = None,
+        *,
+        sel: Mapping[str, Any] | None = None,
+        modes: int = 3,
     ) -> "Figure":
         """Draw the spectrum, one cell before and after, and the leading patterns and factors.
 

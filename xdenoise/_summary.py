@@ -99,8 +99,9 @@ def _row(name: str, fit: Any) -> tuple[str, ...]:
     rank, fraction, p_value, holds_signal = (fit[key].values.ravel() for key in _SCALARS)
     fitted = ~np.isnan(p_value)
     if labels := fit["signal_rank"].dims:
-        count = f"{fitted.size}" if fitted.all() else f"{fitted.sum()} of {fitted.size}"
-        name += f" ({count} fits along {', '.join(map(str, labels))})"
+        count = f"{fitted.sum()} fit{'s' * int(fitted.sum() != 1)}"
+        skipped = "" if fitted.all() else f", {np.sum(~fitted)} skipped"
+        name += f" ({count} along {', '.join(map(str, labels))}{skipped})"
     if not fitted.any():
         return _printable(name), "no fit", "0.0%", "nothing: too little data"
     removed = np.clip(1 - np.nan_to_num(fraction[fitted], nan=1), 0, 1)  # NaN: a constant record

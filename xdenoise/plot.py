@@ -61,14 +61,17 @@ def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None)
         ax.set(ylabel="variance" if method == "pca" else "eigenvalue of K", yscale="log")
     number = np.arange(1, len(values) + 1)
     size = 5 if len(values) <= 30 else 3
-    ax.plot(number[:rank], values[:rank], "o", ms=size, color=_canvas.SIGNAL, label="kept")
-    ax.plot(
-        number[rank:], values[rank:], "o", ms=size, color=_canvas.REST, mfc="none", label="removed"
-    )
+    for label, part, style in (
+        ("kept", number <= rank, {"color": _canvas.SIGNAL}),
+        ("removed", number > rank, {"color": _canvas.REST, "markerfacecolor": "none"}),
+    ):
+        if part.any():
+            ax.plot(number[part], values[part], "o", label=label)[0].set(markersize=size, **style)
     ax.axvline(rank + 0.5, color=_canvas.REST, linestyle="--", linewidth=1)
     ax.set(title=f"Spectrum: rank {rank}", xlabel="component", xlim=(0.3, len(values) + 1))
     _canvas.whole_numbers(ax.xaxis)
-    ax.legend(frameon=False, fontsize="small", handletextpad=0)
+    if len(values):  # a constant record has no spectrum
+        ax.legend(frameon=False, fontsize="small", handletextpad=0)
     return ax
 
 

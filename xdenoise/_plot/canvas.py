@@ -31,4 +31,5 @@ def axes(ax: "Axes | None") -> "Axes":
 
 def whole_numbers(axis: Any) -> None:
     """Put ticks on whole numbers only."""
-    axis.set_major_locator(pyplot().MaxNLocator("auto", integer=True, min_n_ticks=1))
+    locator = pyplot().MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    axis.set_major_locator(locator)

@@ -25,11 +25,14 @@ def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
     style = {"cmap": colours, "vmin": -limit, "vmax": limit}
     if lat is not None and lon is not None and set(lat.dims) == set(lon.dims) == set(field.dims):
         artist = _located(ax, field, lon, lat, style)
+        ax.set(xlabel=text.axis_label(lon, "longitude"), ylabel=text.axis_label(lat, "latitude"))
     elif field.ndim == 2:
         artist = _rectangular(ax, field, style)
     else:
         _bars(ax, field, label)
         return
+    if isinstance(ax.xaxis.get_major_locator(), canvas.pyplot().MaxNLocator):
+        ax.locator_params(axis="x", nbins=5)  # longitudes are long labels on a narrow panel
     ax.figure.colorbar(artist, ax=ax, label=label)
 
 
@@ -48,7 +51,6 @@ def _located(
 ) -> Any:
     """Draw cells that each have their own longitude and latitude."""
     x, y = (coord.transpose(*field.dims).to_numpy().astype(float) for coord in (lon, lat))
-    ax.set(xlabel=text.axis_label(lon), ylabel=text.axis_label(lat))
     if field.ndim == 2:
         joined = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
         # A mesh that goes round a pole, or lacks some places, would smear across the map.
@@ -59,7 +61,7 @@ def _located(
     ax.scatter(x[empty], y[empty], s=size / 3, color=canvas.MASK, marker="x", linewidths=0.6)
     ax.margins(0.08)
     # An outline keeps a value near zero, which is nearly white, from vanishing.
-    outline = {"edgecolors": canvas.REST, "linewidths": 0.4 if field.size <= 1000 else 0}
+    outline: Any = {"edgecolors": canvas.REST, "linewidths": 0.4 if field.size <= 1000 else 0}
     return ax.scatter(x[~empty], y[~empty], s=size, c=values[~empty], **outline, **style)
 
 

@@ -99,7 +99,7 @@ def _where(owner: Any, dims: Any, at: Mapping[Hashable, Any], prefix: str) -> st
 def _title(fit: xr.Dataset) -> str:
     removed = np.clip(1 - np.nan_to_num(float(fit["signal_fraction"]), nan=1), 0, 1)
     name = f"{fit.attrs['variable']}: " if "variable" in fit.attrs else ""
-    warning = ", and it holds signal" if fit["removed_holds_signal"] else ""
+    warning = ", some of it signal" if fit["removed_holds_signal"] else ""
     return f"{name}{_summary.method(fit)}, {removed:.1%} of the variance removed{warning}"
 
 
@@ -118,7 +118,7 @@ def _layout(n_rows: int) -> tuple["Figure", Any]:
 
 
 def _tidy(rows: "list[list[Axes]]") -> None:
-    """Put all the series on one time axis, so that zooming in on one moves the others."""
+    """Put all the series on one time axis, and label each column once."""
     for _, right in rows[1:]:
         right.sharex(rows[0][1])
     for row in rows:
@@ -126,3 +126,7 @@ def _tidy(rows: "list[list[Axes]]") -> None:
             ax.title.set_fontsize("medium")
     for _, right in rows[:-1]:
         right.set_xlabel("")
+        right.xaxis.get_offset_text().set_visible(False)
+    for left, _ in rows[1:-1]:
+        left.set_xlabel("")
+        left.tick_params(labelbottom=False)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+_WIDTH = 24
 _DEGREES = {"degrees_north": "°N", "degrees_east": "°E", "degrees": "°"}
 
 
@@ -20,7 +21,10 @@ def axis_label(array: xr.DataArray, called: str | None = None) -> str:
     """Return "name [units]", wrapped to fit beside a small panel."""
     units = str(array.attrs.get("units", getattr(array.data, "units", "")))
     shown = "" if units in ("", "1") else f" [{_DEGREES.get(units, units)}]"
-    return textwrap.fill(f"{called or name(array)}{shown}".strip(), 28, break_long_words=False)
+    lines = textwrap.wrap(called or name(array), _WIDTH, break_long_words=False) or [""]
+    if len(lines[-1] + shown) > _WIDTH:
+        shown = shown.replace(" ", "\n", 1)
+    return ("\n".join(lines) + shown).strip()
 
 
 def value(label: Any) -> str:
