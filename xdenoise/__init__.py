@@ -7,6 +7,8 @@ from xdenoise import _accessor, plot  # noqa: F401
 from xdenoise._errors import DenoiseWarning
 from xdenoise._estimators.canonical import Canonical
 from xdenoise._estimators.published import WoutersDiks
+from xdenoise._forecasting.forecast import fit_var, forecast
+from xdenoise._forecasting.validation import cross_validate
 from xdenoise._methods import apply, lagged_covariance, optimal, orthogonal, pca, smooth
 from xdenoise._result import Result
 from xdenoise._simulate import simulate
@@ -19,6 +21,9 @@ __all__ = [
     "WoutersDiks",
     "__version__",
     "apply",
+    "cross_validate",
+    "fit_var",
+    "forecast",
     "lagged_covariance",
     "optimal",
     "orthogonal",

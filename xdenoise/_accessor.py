@@ -7,6 +7,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xdenoise import _methods
+from xdenoise._forecasting import forecast as _forecast
+from xdenoise._forecasting import validation as _validation
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
@@ -41,3 +43,6 @@ class DataArrayAccessor(DatasetAccessor):
     """Remove noise that has no memory in time. Start with ``.denoise.optimal()``."""
 
     lagged_covariance = _forward(_methods.lagged_covariance)
+    forecast = _forward(_forecast.forecast)
+    fit_var = _forward(_forecast.fit_var)
+    cross_validate = _forward(_validation.cross_validate)

@@ -1,6 +1,7 @@
 """Read diagnostics, fresh or reopened, as a fit for given data."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -123,6 +124,14 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, apply.Operator
     )
     require_same_grid(array, fit, space, "the fit")
     return record, to_operator(record, fit)
+
+
+def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
+    """Return the factors of new data, and a last column that is NaN at empty steps and else 0."""
+    record, operator = match(array, diagnostics)
+    padding = [(0, int(axis == len(record.labels))) for axis in range(operator.filters.ndim)]
+    operator = replace(operator, filters=np.pad(operator.filters, padding))
+    return record, apply.apply(record.stack, operator, gaps=True, fill_gaps=True)[1]
 
 
 def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:

@@ -1,0 +1,1 @@
+"""Forecasts and their cross-validation, on top of the public results."""
