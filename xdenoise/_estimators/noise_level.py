@@ -20,7 +20,7 @@ Noise under a smooth signal gives 0, and red noise with nothing added gives up t
 def lowest_level(spectra: Spectra, ceiling: Array) -> Array:
     """Return the mean of each spectrum's lowest quarter, since its very minimum is biased low."""
     ordered = np.sort(spectra.power, axis=1)
-    return np.minimum(ordered[:, : ordered.shape[1] // 4].mean(axis=1), ceiling)
+    return np.minimum(ordered[:, : ordered.shape[1] // 4].mean(axis=1), np.maximum(ceiling, 0))
 
 
 def isotropic_floor(spectrum: Spectrum, variates: Array, lowest: Array) -> Array:

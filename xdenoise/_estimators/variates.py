@@ -13,8 +13,6 @@ from xdenoise._estimators.types import Array, Moments
 
 _ALPHA = 0.05
 """Laxer than a projection's level, since the filter takes most of a false mode out again."""
-_ANY_MEMORY = 0.002
-"""The level at which a record is taken to be more than white noise."""
 _LEVEL = 0.15
 """About the chance that the best of the white series passes, and then it keeps very little."""
 
@@ -42,7 +40,10 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     white[0] = np.eye(m)
     squared, turn = directions(white, np.eye(m), both_sides(lags, m, n_steps))
     rank, p_values = choose_rank(moments, white, turn, lags, _ALPHA)
-    rank = rank if p_values[0] < _ANY_MEMORY else 0
+    # Any memory at all needs firmer evidence, so that white noise gives no modes. A short record
+    # cannot supply as much.
+    strict = 1 / n_steps
+    rank = rank if p_values[0] < strict else 0
 
     axes, unpredictable = np.eye(k), np.eye(k)
     axes[:m, :m] = _refit(moments.lagged[:, :m, :m], change @ turn, rank, lags, n_steps)
@@ -50,7 +51,7 @@ def find_variates(moments: Moments, lags: int) -> Variates:
         unpredictable -= _predictable(moments, axes[:, :rank], lags)
 
     # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
-    chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else _ANY_MEMORY)))
+    chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else strict)))
     chance[:m] += 2 * np.arange(m)[::-1]
     chance *= 1 + outliers.clustering(moments, lags)
     chance[:rank] = 0
