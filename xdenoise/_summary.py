@@ -1,4 +1,4 @@
-"""A result in a few lines, as text and as HTML. Only the diagnostics' scalars are read."""
+"""A result in a few lines, as text and as HTML. Nothing lazy is read."""
 
 from html import escape
 from typing import Any
@@ -47,7 +47,7 @@ def as_html(denoised: Any, diagnostics: Any) -> str:
     )
     folded = "".join(
         f"<details><summary><b>{name}</b> <span>{escape(_outline(item))}</span></summary>"
-        f"{item._repr_html_()}</details>"
+        f"{_xarray_html(item)}</details>"
         for name, item in (("denoised", denoised), ("diagnostics", diagnostics))
     )
     return (
@@ -55,6 +55,12 @@ def as_html(denoised: Any, diagnostics: Any) -> str:
         f"<div><b>xdenoise.Result</b> {escape(method(diagnostics))}</div>"
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{folded}</div>"
     )
+
+
+def _xarray_html(item: Any) -> str:
+    """Open on the variables, which xarray would fold away beneath a wall of numbers."""
+    with xr.set_options(display_expand_data=False, display_expand_data_vars=True):
+        return item._repr_html_()
 
 
 def can_summarize(denoised: Any, diagnostics: Any) -> bool:
@@ -66,9 +72,15 @@ def can_summarize(denoised: Any, diagnostics: Any) -> bool:
         and all(
             name in fit and fit[name].chunks is None
             for fit in _fits(diagnostics).values()
-            for name in _SCALARS
+            for name in (*_SCALARS, "valid_fraction")
         )
     )
+
+
+def has_fit(diagnostics: Any) -> xr.DataArray:
+    """Return which labels were fitted. The others had too little data, and hold only padding."""
+    coverage, labels = diagnostics["valid_fraction"], diagnostics["signal_rank"].dims
+    return coverage.notnull().any([dim for dim in coverage.dims if dim not in labels])
 
 
 def method(diagnostics: xr.Dataset | xr.DataTree) -> str:
@@ -97,7 +109,7 @@ def _rows(diagnostics: xr.Dataset | xr.DataTree) -> list[tuple[str, ...]]:
 def _row(name: str, fit: Any) -> tuple[str, ...]:
     """Describe one variable; with further dimensions, by the range over its labels."""
     rank, fraction, p_value, holds_signal = (fit[key].values.ravel() for key in _SCALARS)
-    fitted = ~np.isnan(p_value)
+    fitted = has_fit(fit).values.ravel()
     if labels := fit["signal_rank"].dims:
         count = f"{fitted.sum()} fit{'s' * int(fitted.sum() != 1)}"
         skipped = "" if fitted.all() else f", {np.sum(~fitted)} skipped"
@@ -111,15 +123,18 @@ def _row(name: str, fit: Any) -> tuple[str, ...]:
 
 def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_]) -> str:
     """Word the check. A long record makes the test certain of memory too slight to matter."""
+    if np.isnan(p_value).all():
+        return "not tested"
     if holds_signal.any():
-        verdict = "holds signal"
+        verdict, count = "holds signal", holds_signal.sum()
+    elif (certain := p_value < _LEVEL).any():
+        verdict, count = "nearly white", certain.sum()
     else:
-        verdict = "looks white" if p_value.min() >= _LEVEL else "nearly white"
+        verdict, count = "looks white", np.sum(p_value >= _LEVEL)
     if len(p_value) == 1:
         test = "p < 0.001" if p_value[0] < 0.001 else f"p = {p_value[0]:.2g}"
         return f"{verdict} ({test})"
-    count = f"{holds_signal.sum()} of" if holds_signal.any() else "all"
-    return f"{verdict} in {count} {len(p_value)} fits"
+    return f"{verdict} in {count} of {len(p_value)} fits"
 
 
 def _span(values: NDArray[Any], spec: str) -> str:
@@ -132,9 +147,8 @@ def _outline(item: xr.DataArray | xr.Dataset | xr.DataTree) -> str:
         return "DataTree with a node for each variable"
     if isinstance(item, xr.Dataset):
         count = len(item.data_vars)
-        lazy = any(variable.chunks for variable in item.data_vars.values())
-        text = f"Dataset of {count} variable{'s' * (count != 1)}"
-        return text + ", some lazy" * lazy
+        lazy = sum(bool(variable.chunks) for variable in item.data_vars.values())
+        return f"Dataset of {count} variable{'s' * (count != 1)}" + f", {lazy} lazy" * bool(lazy)
     sizes = ", ".join(f"{dim}: {size}" for dim, size in item.sizes.items())
     return _printable(f"DataArray ({sizes}) {item.dtype}" + ", lazy" * bool(item.chunks))
 

@@ -31,7 +31,7 @@ def overview(
     labels, space = fit["signal_rank"].dims, selection.space(fit)
     cut = [*labels, *_beyond_the_map(fit["time_mean"], space)]
     fit = fit.isel({dim: at[dim] for dim in (*cut, fit.attrs["dim"])})
-    if fit["whiteness_p_value"].isnull():
+    if not _summary.has_fit(fit):
         raise ValueError(
             f"There is no fit to draw{_where(fit, labels, at, ' at ')}: it had too little data. "
             "Choose another variable, or another label with sel."

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._errors import check_integer
+from xdenoise._summary import has_fit
 
 
 def one_fit(diagnostics: Any, *needed: str) -> xr.Dataset:
@@ -81,8 +82,8 @@ def positions(array: xr.DataArray, fit: xr.Dataset, sel: Mapping[str, Any]) -> d
     at: dict[Hashable, Any] = {
         dim: _locate(array, dim, label, dim == time) for dim, label in sel.items()
     }
-    has_fit = fit["whiteness_p_value"].notnull().isel(at, missing_dims="ignore")
-    at |= _unravel(has_fit, int(has_fit.values.argmax()))
+    fitted = has_fit(fit).isel(at, missing_dims="ignore")
+    at |= _unravel(fitted, int(fitted.values.argmax()))
     cells = fit[["local_signal_fraction", "valid_fraction"]].isel(at, missing_dims="ignore")
     return {time: slice(None)} | at | _typical_cell(cells)
 

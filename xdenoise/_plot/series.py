@@ -1,5 +1,6 @@
 """Draw a series against time of any kind: numbers, dates, or dates in a model's calendar."""
 
+import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_TICKS = 6
+_DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366, "julian": 365.25}
+_TICK_LABELS = {"month": "%Y-%m", "day": "%Y-%m-%d", "hour": "%Y-%m-%d\n%H:%M"}
 
 
 def draw(ax: "Axes", series: xr.DataArray, **style: Any) -> None:
@@ -31,7 +34,7 @@ def _time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
     index = time.to_index()
     ax.set_xlabel(str(time.name))
     if isinstance(index, xr.CFTimeIndex):
-        return _calendar_axis(ax, time)
+        return _calendar_axis(ax, index)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -51,18 +54,23 @@ def _time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
     return np.arange(time.size)
 
 
-def _calendar_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
+def _calendar_axis(ax: "Axes", index: xr.CFTimeIndex) -> NDArray[Any]:
     """Place dates by decimal year, since matplotlib knows no 30 February."""
-    years = time.dt.decimal_year.to_numpy()
+    dates = index.to_numpy()
+    # Years of one length, because xarray's exact decimal_year takes seconds on a long record.
+    year = datetime.timedelta(days=_DAYS_A_YEAR.get(index.calendar, 365.2425))
+    origin = dates[0].replace(year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    years = 2000 + ((dates - origin) / year).astype(float)
     if np.ptp(years) >= 3:
         canvas.whole_numbers(ax.xaxis)
         ax.ticklabel_format(axis="x", useOffset=False)
         return years
-    for pattern in ("%Y-%m", "%Y-%m-%d", "%Y-%m-%d\n%H:%M"):
-        labels = time.dt.strftime(pattern).to_numpy()
-        starts = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-        if len(starts) >= 3:
-            break
-    ticks = starts[:: len(starts) // _MOST_TICKS + 1]
-    ax.set_xticks(years[ticks], labels[ticks])
+    order = years.argsort()
+    starts = {unit: order[1:][np.diff(getattr(index, unit)[order]) != 0] for unit in _TICK_LABELS}
+    unit = next((unit for unit in starts if len(starts[unit]) >= 3), None)
+    ticks = starts[unit] if unit else order
+    ticks = ticks[:: len(ticks) // _MOST_TICKS + 1]
+    ax.set_xticks(
+        years[ticks], [date.strftime(_TICK_LABELS[unit or "hour"]) for date in dates[ticks]]
+    )
     return years
