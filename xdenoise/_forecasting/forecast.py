@@ -156,7 +156,9 @@ def _levels(quantiles: Sequence[float], data: xr.DataArray) -> Array:
 def _read_series(matched: Matched, spread: bool) -> dict[str, Array]:
     """Compute the series that the forecast needs together, so that they share their reads."""
     dim, series = matched.record.dim, {"own": matched.series}
-    overlaps = spread and matched.fit.attrs.get("method") == "orthogonal"
+    # Only `optimal` removes something that is uncorrelated with the VAR's errors. With the other
+    # methods, the two add up in some cells and cancel in others.
+    overlaps = spread and matched.fit.attrs.get("method") != "optimal"
     if matched.fit_is_longer or overlaps:
         series["stored"] = matched.field("factors", dim, "mode")
     if overlaps:
@@ -194,24 +196,15 @@ def _moments(matched: Matched, steps: int, order: int | None, spread: bool) -> t
         if spread:
             variance[label] += [np.sum(basis * (one @ basis), axis=0) for one in covariances]
         if noise_bases is not None:
-            shared = _shared_noise(model, series["stored"][label][:, :rank], series["noise"][label])
-            variance[label] += 2 * np.sum(basis * (shared @ noise_bases[label]), axis=0)
+            stored, noise = series["stored"][label][:, :rank], series["noise"][label]
+            for lead, shared in enumerate(var.error_covariances(model, stored, noise, steps)):
+                variance[label][lead] += 2 * np.sum(basis * (shared @ noise_bases[label]), axis=0)
     if failures:
         warn(
             f"The forecast of {record.stack.name} is NaN at {listing(failures, '; ')}. "
             f"{next(iter(failures.values()))}"
         )
     return mean, variance
-
-
-def _shared_noise(model: "VARResults", factors: Array, noise_factors: Array) -> Array:
-    """Return the covariance of the VAR's errors with the noise factors.
-
-    `orthogonal` leaves part of each noise mode in the factors and removes the rest, so the two
-    errors add up in some cells and cancel in others. The other methods leave them uncorrelated.
-    """
-    steps = np.flatnonzero(var.runs_of(factors) > model.k_ar)
-    return var.residuals(model, factors, steps).T @ noise_factors[steps] / max(len(steps), 1)
 
 
 def _warn_if_explosive(model: "VARResults", steps: int, name: str) -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -92,27 +93,21 @@ def _candidates(pairs: _Pairs, dtype: Any) -> Iterator[Rule]:
         slack += min(2 * float(np.spacing(dtype.type(abs(last)))), step / 4)
         step = float(np.mean([length for length in lengths if abs(length - step) <= slack]))
     dated = hasattr(last, "month")
-    if dated and step.days >= 28:
-        months = round(step.days / 30.4)
+    months = round(step.days / 30.4) if dated and step.days >= 28 else 0
+    if months:
         for name, advance in _MONTHLY.items():
             yield Rule(f"{name}, every {months} month(s)", partial(advance, months), slack)
+    if getattr(last, "tzinfo", None) and (days := round(step / pd.Timedelta(days=1))):
+        # Unlike a fixed length, this keeps the time of day when the clocks change.
+        yield Rule(f"steps of {days} calendar day(s)", pd.DateOffset(days=days).__radd__, slack)
     yield Rule(f"steps of {step}", lambda stamp: stamp + step, slack)
     if isinstance(last, pd.Timestamp):
-        for name, offset in _offsets(pairs, step).items():
-            yield Rule(name, offset.__radd__, slack)
+        yield Rule("business days", pd.offsets.BDay().__radd__, slack)
+        for name, offset in (("first", pd.offsets.BMonthBegin), ("last", pd.offsets.BMonthEnd)):
+            if months:
+                yield Rule(f"the {name} business day of a month", offset(months).__radd__, slack)
     if dated:
-        yield Rule("the dates of earlier years", _yearly(pairs), slack)
-
-
-def _offsets(pairs: _Pairs, step: pd.Timedelta) -> dict[str, Any]:
-    offsets = {"business days": pd.offsets.BDay()}
-    if days := round(step / pd.Timedelta(days=1)):
-        # Unlike a fixed length, this keeps the time of day when the clocks change.
-        offsets[f"steps of {days} calendar day(s)"] = pd.DateOffset(days=days)
-    stamps = pd.DatetimeIndex(sorted({stamp for pair in pairs for stamp in pair}))
-    if len(stamps) > 2 and (frequency := pd.infer_freq(stamps)):
-        offsets[f"the frequency {frequency}"] = pd.tseries.frequencies.to_offset(frequency)
-    return offsets
+        yield Rule("the dates of earlier years", _yearly(pairs, step), slack)
 
 
 def _first_day(months: int, stamp: Any) -> Any:
@@ -126,8 +121,8 @@ def _same_day(months: int, stamp: Any) -> Any:
 
 
 def _last_day(months: int, stamp: Any) -> Any:
-    first = _first_day(months, stamp)
-    return first.replace(day=first.daysinmonth)
+    length = _first_day(months + 1, stamp) - _first_day(months, stamp)
+    return _first_day(months, stamp).replace(day=round(length / timedelta(days=1)))
 
 
 def _middle(months: int, stamp: Any) -> Any:
@@ -139,7 +134,7 @@ def _middle(months: int, stamp: Any) -> Any:
 _MONTHLY = {"the last day": _last_day, "the same day": _same_day, "the midpoint": _middle}
 
 
-def _yearly(pairs: _Pairs) -> Callable[[Any], Any]:
+def _yearly(pairs: _Pairs, step: Any) -> Callable[[Any], Any]:
     """Learn dates that recur each year: winters only, ten-day periods, rounded mid-months."""
     fields = ("month", "day", "hour", "minute", "second")
 
@@ -150,7 +145,10 @@ def _yearly(pairs: _Pairs) -> Callable[[Any], Any]:
     table = {at: (years, to) for (at, years, to), count in seen.most_common()[::-1] if count > 1}
 
     def advance(stamp: Any) -> Any:
-        years, to = table[place(stamp)]
+        at = place(stamp)
+        if step == timedelta(days=1) and at[:2] == (2, 28) and (stamp + step).day == 29:
+            return stamp + step  # a leap day, which earlier years do not show
+        years, to = table[(2, 28, *at[2:]) if at[:2] == (2, 29) and at not in table else at]
         return stamp.replace(year=stamp.year + years, **dict(zip(fields, to, strict=True)))
 
     return advance

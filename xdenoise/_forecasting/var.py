@@ -118,9 +118,19 @@ def _as_statsmodels(
     return VARResults(endog, design, params, covariance, order, model=model, names=names)
 
 
-def residuals(model: "VARResults", series: Array, steps: _Steps) -> Array:
-    """Return the errors of the one-step forecasts of `steps`."""
-    return series[steps] - regressors(series, steps, model.k_ar) @ model.params
+def error_covariances(model: "VARResults", series: Array, others: Array, n_leads: int) -> Array:
+    """Return, for each lead, the covariance of the forecast errors of `series` with `others`.
+
+    The error at lead `h` is `Σ_{j<h} Φ_j e_{t−j}`, with `Φ` the moving-average weights.
+    """
+    steps = np.flatnonzero(runs_of(series) > model.k_ar)
+    shocks, others = np.zeros_like(series), np.nan_to_num(others)
+    shocks[steps] = series[steps] - regressors(series, steps, model.k_ar) @ model.params
+    terms = [
+        weight @ shocks[: max(len(shocks) - lag, 0)].T @ others[lag:]
+        for lag, weight in enumerate(model.ma_rep(n_leads - 1))
+    ]
+    return np.cumsum(terms, axis=0) / max(len(steps), 1)
 
 
 def companion(model: "VARResults") -> Array:
