@@ -32,8 +32,7 @@ nb_execution_timeout = 300
 # Progress bars and logs depend on the machine. A notebook prints the warnings that it expects.
 nb_output_stderr = "remove"
 
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
+autodoc_typehints = "none"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
@@ -44,6 +43,7 @@ def as_accessor(app, what, name, obj, options, lines):
     """Drop the `data` argument from a docstring that an accessor shares with its function."""
     if ".denoise." in name:
         text = re.sub(r"^data\n(?:    .*\n)+", "", "\n".join(lines), flags=re.MULTILINE)
+        text = re.sub(r"^data, (?=[\w, ]+$)", "", text, flags=re.MULTILINE)
         lines[:] = text.replace("`data`", "the input").split("\n")
 
 

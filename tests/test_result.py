@@ -56,8 +56,8 @@ def test_the_summary_gives_the_rank_and_the_variance_removed(panel):
 @pytest.mark.parametrize(
     ("p_value", "holds_signal", "verdict"),
     [
-        (0.4, False, "looks white (p = 0.4)"),
-        (1e-9, False, "nearly white (p < 0.001)"),
+        (0.4, False, "looks like noise (p = 0.4)"),
+        (1e-9, False, "has slight memory (p < 0.001)"),
         (0.002, True, "holds signal (p = 0.002)"),
     ],
 )

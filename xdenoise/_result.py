@@ -23,9 +23,9 @@ class Result(_Pair[Data]):
     """The named tuple ``(denoised, diagnostics)`` that each method returns.
 
     In a notebook or a terminal it shows the rank, the share of the variance that was removed, and
-    the check of what was removed. That *looks white* if the test finds no memory in it, is *nearly
-    white* if the memory is certain but slight, and otherwise *holds signal*. Showing a result
-    computes nothing.
+    the check of what was removed. That *looks like noise* if it passes the test of whiteness,
+    *has slight memory* if it fails by too little to matter, and otherwise *holds signal*. Showing
+    a result computes nothing.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class Result(_Pair[Data]):
     >>> result
     <xdenoise.Result> optimal (canonical estimator)
       variable   rank   variance removed   what was removed
-      observed   4      ...%               looks white (p = ...)
+      observed   4      ...%               looks like noise (p = ...)
     .denoised     DataArray (time: 400, station: 50) float64
     .diagnostics  Dataset of ... variables
     >>> denoised, diagnostics = result

@@ -128,9 +128,9 @@ def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_]) -> str:
     if holds_signal.any():
         verdict, count = "holds signal", holds_signal.sum()
     elif (certain := p_value < _LEVEL).any():
-        verdict, count = "nearly white", certain.sum()
+        verdict, count = "has slight memory", certain.sum()
     else:
-        verdict, count = "looks white", np.sum(p_value >= _LEVEL)
+        verdict, count = "looks like noise", np.sum(p_value >= _LEVEL)
     if len(p_value) == 1:
         test = "p < 0.001" if p_value[0] < 0.001 else f"p = {p_value[0]:.2g}"
         return f"{verdict} ({test})"
