@@ -1,0 +1,1 @@
+"""The studies of Wouters and Diks, with the canonical estimator beside their methods."""
