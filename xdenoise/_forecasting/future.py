@@ -1,5 +1,6 @@
 """Label a forecast as its input is labelled, with time stamps that continue the input's."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -25,8 +26,7 @@ def label(matched: Matched, values: Array, quantiles: Array | None) -> xr.DataAr
     if (later := _later_stamps(matched, steps)) is not None:
         attrs = {key: item for key, item in array[dim].attrs.items() if key not in _OF_THE_PAST}
         template = template.assign_coords({dim: (dim, later, attrs)})
-        encoding = array[dim].encoding
-        template[dim].encoding = {k: encoding[k] for k in ("units", "calendar") if k in encoding}
+        template[dim].encoding = _time_encoding(array[dim].encoding)
     if quantiles is not None:
         template = template.drop_vars("quantile", errors="ignore").expand_dims(quantile=quantiles)
         record = replace(record, labels=(*record.labels, "quantile"))
@@ -36,6 +36,14 @@ def label(matched: Matched, values: Array, quantiles: Array | None) -> xr.DataAr
     values = values.reshape([template.sizes[key] for key in (*record.labels, dim, *record.space)])
     dtype = array.dtype.newbyteorder("=") if array.dtype.kind == "f" else float
     return like_input(replace(record, array=template), values.astype(dtype, copy=False))
+
+
+def _time_encoding(encoding: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Keep the epoch, but no narrow type that later stamps might overflow."""
+    kept = {key: encoding[key] for key in ("units", "calendar") if key in encoding}
+    if kept and np.dtype(encoding.get("dtype", int)).kind == "f":
+        kept["dtype"] = np.dtype(float)
+    return kept
 
 
 def _later_stamps(matched: Matched, steps: int) -> Any:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack
 
 import dask.array
 import dask.base
@@ -21,6 +21,7 @@ from xdenoise._forecasting.var import Array
 from xdenoise._labels.advice import warn
 from xdenoise._labels.record import Record, listing, read_record
 from xdenoise._labels.weights import cell_weights
+from xdenoise._methods import Canonical, WoutersDiks
 
 _Mask = NDArray[np.bool_]
 _SCORES = {
@@ -30,6 +31,13 @@ _SCORES = {
     "signal_rank": "number of signal modes",
     "var_order": "number of lags of the VAR",
 }
+
+
+class _Options(TypedDict, total=False):
+    rank: int | None
+    lags: int
+    estimator: Literal["canonical", "wouters-diks"] | Canonical | WoutersDiks
+    standardize: bool
 
 
 def cross_validate(
@@ -42,7 +50,7 @@ def cross_validate(
     order: int | None = 2,
     weights: xr.DataArray | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> xr.Dataset:
     """Score a method by its one-step forecasts of steps that it has not seen.
 
@@ -102,7 +110,8 @@ def cross_validate(
     reach = _reach(codes, order)
     cells = cell_weights(weights, record)
 
-    folds, advice = [], {}
+    folds = []
+    advice: dict[str, Warning | str] = {}
     for code in Progress(progress).track(range(len(labels)), "cross-validation"):
         held = codes == code
         try:

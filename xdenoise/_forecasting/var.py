@@ -14,7 +14,7 @@ from xdenoise._errors import TooLittleDataError
 if TYPE_CHECKING:
     from statsmodels.tsa.vector_ar.var_model import VARResults
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 _Steps = NDArray[np.intp]
 
 _ROWS_PER_REGRESSOR = 4
@@ -32,7 +32,7 @@ def run_lengths(present: NDArray[np.bool_]) -> _Steps:
 
 def runs_of(series: Array) -> _Steps:
     """Return the `run_lengths` of the steps that hold data."""
-    return run_lengths(~np.isnan(series).any(axis=1))
+    return run_lengths(np.asarray(~np.isnan(series).any(axis=1)))
 
 
 def regressors(series: Array, steps: _Steps, order: int) -> Array:
@@ -79,7 +79,7 @@ def choose_order(series: Array, limit: int | None = None) -> int:
     triangle = np.empty((0, 1 + (most + 1) * rank))
     for block in np.array_split(steps, 1 + len(steps) // _BLOCK_ROWS):
         rows = np.hstack([regressors(scaled, block, most), scaled[block]])
-        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
     criteria = []
     for order in range(most + 1):
         left = triangle[1 + order * rank :, -rank:]
