@@ -6,7 +6,7 @@ from xdenoise._blocks.taps import apply_taps
 
 
 def written_out(series, taps):
-    """The rule of the docstring, one value at a time."""
+    """Apply the rule of the docstring, one value at a time."""
 
     def at(step, column):
         return series[step, column] if 0 <= step < len(series) else np.nan

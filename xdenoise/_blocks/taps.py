@@ -41,7 +41,7 @@ def _filter_inside(padded: Array, taps: Array) -> Array:
     """Filter all of `padded` but the taps' reach at either end."""
     reach = taps.shape[1] - 1
     n_steps = len(padded) - 2 * reach
-    series, missing = padded[reach : reach + n_steps], np.isnan(padded).any(axis=1)
+    series, missing = padded[reach : reach + n_steps], np.asarray(np.isnan(padded).any(axis=1))
     complete, own_share = not missing.any(), np.clip(taps[:, 0], 0, 1)
     filtered = series * taps[:, 0]
     for distance in range(1, reach + 1):

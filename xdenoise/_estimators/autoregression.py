@@ -1,5 +1,7 @@
 """Autoregressions of many series at once, each in a row."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from xdenoise._estimators.types import Array
@@ -7,6 +9,8 @@ from xdenoise._estimators.types import Array
 N_FREQUENCIES = 513
 """Spectra are sampled at this many frequencies, evenly from 0 to π."""
 _LARGEST_PARTIAL = 1 - 1e-12
+_FADED = 0.002
+"""A model ends where its partial autocorrelations fall below this share of the first."""
 
 
 def partial_autocorrelations(autocorrelation: Array) -> Array:
@@ -38,10 +42,41 @@ def choose_order(partials: Array, n_steps: float, penalty: float) -> tuple[Array
 
 def power_spectrum(partials: Array) -> Array:
     """Return the spectra of series of unit variance, scaled so that white noise has 1."""
+    response = np.abs(np.fft.rfft(_polynomial(partials), 2 * (N_FREQUENCIES - 1))) ** 2
+    innovation = np.prod(1 - partials**2, axis=1, keepdims=True)
+    return innovation / np.maximum(response, innovation * (1 - _LARGEST_PARTIAL))
+
+
+def _polynomial(partials: Array) -> Array:
+    """Return the coefficients `1, −φ₁, …, −φ_q`."""
     polynomial = np.zeros((len(partials), partials.shape[1] + 1))
     polynomial[:, 0] = 1
     for order in range(1, polynomial.shape[1]):
         polynomial[:, : order + 1] -= partials[:, order - 1, None] * polynomial[:, order::-1]
-    response = np.abs(np.fft.rfft(polynomial, 2 * (N_FREQUENCIES - 1))) ** 2
-    innovation = np.prod(1 - partials**2, axis=1, keepdims=True)
-    return innovation / np.maximum(response, innovation * (1 - _LARGEST_PARTIAL))
+    return polynomial
+
+
+def fit_red_plus_white(autocorrelation: Array, n_steps: float) -> tuple[Array, Array]:
+    """Return the partial autocorrelations and `Q` of the likeliest sum of red and white noise.
+
+    A faint, slow signal needs a long autoregression. This gives one for only two parameters.
+    """
+    partials, weights = _red_plus_white_models(autocorrelation.shape[1])
+    innovation = autocorrelation @ weights.T
+    smallest = np.maximum(innovation.min(axis=1), 1 - _LARGEST_PARTIAL)
+    return partials[innovation.argmin(axis=1)], -n_steps * np.log(smallest)
+
+
+@lru_cache(maxsize=8)
+def _red_plus_white_models(n_lags: int) -> tuple[Array, Array]:
+    """Return a grid of models: partials, and weights that turn autocorrelations into innovation."""
+    time_scale, ratio = np.meshgrid(np.geomspace(1, 1000, 20), np.geomspace(0.005, 50, 30))
+    decay = np.exp(-np.arange(n_lags) / time_scale.reshape(-1, 1))
+    autocorrelation = decay * (ratio / (1 + ratio)).reshape(-1, 1)
+    autocorrelation[:, 0] = 1
+    partials = partial_autocorrelations(autocorrelation)
+    partials[partials < _FADED * partials[:, :1]] = 0
+    response = np.abs(np.fft.rfft(_polynomial(partials), 2 * n_lags)) ** 2
+    weights = np.fft.irfft(response)[:, :n_lags]
+    weights[:, 1:] *= 2
+    return partials, weights

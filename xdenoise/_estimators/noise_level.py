@@ -10,11 +10,15 @@ import numpy as np
 from xdenoise._estimators.spectra import Spectra
 from xdenoise._estimators.types import Array, Spectrum
 
-_HALF_NOISE = 0.7
-"""A spectrum whose median exceeds its lowest level by this share has half of that level as noise.
+_HALF_NOISE = 0.5
+"""If a spectrum's median exceeds its lowest level by this share of the excess, the odds are even.
 
-Noise under a smooth signal gives 0, and red noise with nothing added gives up to 1.
+It is midway between noise under a smooth signal, at 0, and a random walk without noise, at 1.
 """
+_MISFIT = 0.1
+"""How far from geometric the fall of a real signal's autocorrelation is expected to be."""
+_N_CANDIDATES = 32
+_TINY = 1e-100
 
 
 def lowest_level(spectra: Spectra, ceiling: Array) -> Array:
@@ -40,12 +44,39 @@ def isotropic_floor(spectrum: Spectrum, variates: Array, lowest: Array) -> Array
 
 
 def noise_variances(spectra: Spectra, lowest: Array, floor: Array) -> Array:
-    """Return each series' noise variance, between its `floor` and its `lowest` level."""
+    """Return each series' noise variance: its posterior mean between `floor` and `lowest`.
+
+    The prior is a U-shaped beta law, since the excess over the floor is mostly all noise or all
+    signal. The flatter the spectrum, the more it leans to noise.
+    """
+    from scipy.special import betaincinv
+
     floor = np.minimum(floor, lowest)
     excess = np.maximum(lowest - spectra.padding - floor, 0)
     rise = np.maximum(np.median(spectra.power, axis=1) - lowest, 0)
     flat = (_HALF_NOISE * excess) ** 2
-    return floor + excess * flat / np.maximum(flat + rise**2, np.finfo(float).tiny)
+    share = np.clip(flat / np.maximum(flat + rise**2, _TINY), 1e-6, 1 - 1e-6)[:, None]
+    quantiles = betaincinv(share, 1 - share, (np.arange(_N_CANDIDATES) + 0.5) / _N_CANDIDATES)
+    candidates = floor[:, None] + excess[:, None] * quantiles
+    return np.average(candidates, axis=1, weights=_likelihood(spectra, candidates))
+
+
+def _likelihood(spectra: Spectra, candidates: Array) -> Array:
+    """Weigh noise variances by how smoothly the rest continues the autocorrelation to lag 0.
+
+    From lag to lag, a persistent signal's autocorrelation falls by steps that are about geometric,
+    whatever slow cycle lies under it. Noise adds to the first step alone, as a variogram's nugget.
+    """
+    if spectra.autocorrelation.shape[1] < 4:
+        return np.ones_like(candidates)
+    first, second, third = -np.diff(spectra.autocorrelation[:, :4]).T[:, :, None]
+    own = first - candidates
+    step_variance = 3 * first**2 / spectra.n_steps
+    variance = step_variance * (own**2 + 4 * second**2 + third**2 + step_variance)
+    variance += (_MISFIT * second**2) ** 2 + _TINY
+    # Student's law with 4 degrees of freedom, so that a signal of another shape cannot dictate.
+    likelihood = (1 + (own * third - second**2) ** 2 / variance / 4) ** -2.5
+    return np.where(second > 0, likelihood, 1)
 
 
 def noise_axes(floor: Array, noise: Array) -> Array:
@@ -53,7 +84,7 @@ def noise_axes(floor: Array, noise: Array) -> Array:
 
     `floor` is the floor's covariance among them, and `noise` their whole noise variances.
     """
-    own = np.maximum(np.diag(floor), np.finfo(float).tiny)
+    own = np.maximum(np.diag(floor), _TINY)
     scale = np.sqrt(np.minimum(noise, own) / own)
     covariance = floor * np.outer(scale, scale)
     np.fill_diagonal(covariance, noise)

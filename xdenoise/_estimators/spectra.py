@@ -6,6 +6,7 @@ import numpy as np
 
 from xdenoise._estimators.autoregression import (
     choose_order,
+    fit_red_plus_white,
     partial_autocorrelations,
     power_spectrum,
 )
@@ -22,6 +23,10 @@ _THINLY_COVERED = 0.1
 class Spectra:
     """Of series of unit variance, each in a row."""
 
+    autocorrelation: Array
+    """As observed, from lag 0."""
+    n_steps: float
+    """How many steps a record without gaps would need to estimate that as well."""
     power: Array
     order: Array
     """Of the autoregression; 0 for a white series."""
@@ -76,24 +81,31 @@ def fit_spectra(
     Rows from `first_pooled` on that are weak alone may be clear together with their neighbours.
     """
     autocorrelation, padding = make_definite(autocorrelation)
-    partials, order, evidence = _fit(autocorrelation, n_steps, _PENALTY)
-    trust = np.maximum(1 - (chance + order) / np.maximum(evidence, 1e-9), 0)
+    partials, n_fitted, evidence = _fit(autocorrelation, n_steps, _PENALTY)
+    trust = np.maximum(1 - (chance + n_fitted) / np.maximum(evidence, 1e-9), 0)
     # On this scale, a slight doubt adds no white noise to a series that has next to none.
     partials = np.tanh(np.sqrt(trust)[:, None] * np.arctanh(partials))
-    order[trust == 0] = 0
-    error = 2 * order / n_steps
+    error = 2 * n_fitted / n_steps
 
     weak = first_pooled + np.flatnonzero(trust[first_pooled:] < 0.5)
     for group in np.array_split(weak, max(len(weak) // _POOLED, 1)) if len(weak) > 1 else ():
         mean, steps = autocorrelation[group].mean(axis=0, keepdims=True), n_steps * len(group)
         # Only persistence counts: being orthogonal to the slow leading scores makes these jagged.
         if mean[0, 1] * np.sqrt(steps) > _POOLED_DEVIATIONS:
-            partials[group], order[group], _ = _fit(mean, steps, 1.0)
-            error[group] = 2 * order[group] / steps
-    return Spectra(power_spectrum(partials), order, error, padding)
+            partials[group], n_fitted, _ = _fit(mean, steps, 1.0)
+            error[group] = 2 * n_fitted / steps
+    order = np.max((partials != 0) * np.arange(1, partials.shape[1] + 1), axis=1)
+    return Spectra(autocorrelation, n_steps, power_spectrum(partials), order, error, padding)
 
 
 def _fit(autocorrelation: Array, n_steps: float, penalty: float) -> tuple[Array, Array, Array]:
+    """Return the better model's partial autocorrelations, number of parameters and `Q`."""
+    price = penalty * np.log(n_steps)
     partials = partial_autocorrelations(autocorrelation)
-    order, evidence = choose_order(partials, n_steps, penalty * np.log(n_steps))
-    return partials * (np.arange(partials.shape[1]) < order[:, None]), order, evidence
+    n_fitted, evidence = choose_order(partials, n_steps, price)
+    partials *= np.arange(partials.shape[1]) < n_fitted[:, None]
+    red, red_evidence = fit_red_plus_white(autocorrelation, n_steps)
+    # Akaike's criterion, which estimates the filter's loss, decides between the two.
+    better = (red_evidence > 2 * price) & (red_evidence - 2 * 2 > evidence - 2 * n_fitted)
+    partials[better], n_fitted[better], evidence[better] = red[better], 2, red_evidence[better]
+    return partials, n_fitted, evidence

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xdenoise._estimators import outliers
 from xdenoise._estimators.correlations import both_sides, directions
@@ -38,8 +39,12 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     change = outliers.whitener(moments.damped[0, :m, :m])
     white = change @ moments.damped[:, :m, :m] @ change
     white[0] = np.eye(m)
-    squared, turn = directions(white, np.eye(m), both_sides(lags, m, n_steps))
+    offsets, inflation = both_sides(lags, m, n_steps), 1 + outliers.clustering(moments, lags)
+    squared, turn = directions(white, np.eye(m), offsets)
     rank, p_values = choose_rank(moments, white, turn, lags, _ALPHA)
+    # The tests can miss a variate that only the future predicts, such as a sensor upstream.
+    beyond_doubt = 2 * inflation * _largest_by_chance(m, len(offsets) * m, moments)
+    rank = max(rank, int(np.sum(squared > beyond_doubt)))
     # Any memory at all needs firmer evidence, so that white noise gives no modes. A short record
     # cannot supply as much.
     strict = 1 / n_steps
@@ -53,7 +58,7 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
     chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else strict)))
     chance[:m] += 2 * np.arange(m)[::-1]
-    chance *= 1 + outliers.clustering(moments, lags)
+    chance *= inflation
     chance[:rank] = 0
     return Variates(axes, rank, squared, unpredictable, chance)
 
@@ -82,8 +87,12 @@ def _predictable(moments: Moments, dynamic: Array, lags: int) -> Array:
     lagged[1:] /= 1 + 2 * max(-lowest, 0)
     squared, turn = directions(lagged, np.eye(rank), offsets)
 
-    n_pairs = max(moments.pairs[1:].max(), 1)
-    roots = np.sqrt(moments.n_working - np.arange(rank)) + np.sqrt(len(offsets) * rank)
-    largest_by_chance = np.minimum(roots**2 / n_pairs, 0.99)
-    explained = np.maximum(squared - largest_by_chance, 0) / (1 - largest_by_chance)
+    n_targets = moments.n_working - np.arange(rank)
+    chance = np.minimum(_largest_by_chance(n_targets, len(offsets) * rank, moments), 0.99)
+    explained = np.maximum(squared - chance, 0) / (1 - chance)
     return (dynamic @ turn * explained) @ (dynamic @ turn).T
+
+
+def _largest_by_chance(n_targets: ArrayLike, n_regressors: int, moments: Moments) -> Array:
+    """Return about the largest squared canonical correlation of unrelated series."""
+    return (np.sqrt(n_targets) + np.sqrt(n_regressors)) ** 2 / max(moments.pairs[1:].max(), 1)

@@ -26,7 +26,7 @@ from xdenoise._estimators.variates import Variates, find_variates
 from xdenoise._estimators.wiener_checks import Filters, check_smoothing, filtered_moments
 
 MOST_SCORES = 256
-_SPANS = (16, 64)
+_SPANS = (16, 128)
 _PRODUCTS_PER_STEP = 2**19
 """The pass over the scores costs `k²` a lag; within `_SPANS`, it gets as many as this pays for."""
 _STEPS_PER_ORDER = 8

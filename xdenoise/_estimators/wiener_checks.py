@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xdenoise._estimators import outliers, whiteness
 from xdenoise._estimators.checks import time_scale
@@ -23,13 +24,15 @@ class Filters:
     """The smoother in full: one entry, row or column for each of the `k` variates."""
 
     axes: Array
-    kept: np.ndarray[tuple[int], np.dtype[np.bool_]]
+    kept: NDArray[np.bool_]
     """False for a variate that is removed whole."""
     removal: Array
     """The taps that give what is removed."""
     reach: Array
     power: Array
+    """The fitted spectra."""
     noise: Array
+    """The noise variances."""
 
 
 def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
@@ -58,9 +61,7 @@ def _convolve(lagged: Array, taps: Array, n_lags: int) -> Array:
     return result
 
 
-def _observed(
-    moments: Moments, filters: Filters
-) -> np.ndarray[tuple[int, int], np.dtype[np.bool_]]:
+def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
     """Mark the pairs whose filters the lagged moments span.
 
     With empty steps, a filter would magnify the sampling error that each lag then has.
@@ -77,14 +78,14 @@ def _removed_power(filters: Filters) -> Array:
 
 def _fitted_autocovariance(filters: Filters, n_lags: int) -> Array:
     """Return the removed parts' autocovariances, lag first, if the spectra are right."""
-    autocovariance = np.fft.irfft(_removed_power(filters))[:, :n_lags].T
-    return np.pad(autocovariance, ((0, n_lags - len(autocovariance)), (0, 0)))
+    autocovariance = np.fft.irfft(_removed_power(filters))[:, : filters.power.shape[1]].T
+    return np.pad(autocovariance, ((0, n_lags), (0, 0)))[:n_lags]
 
 
 def check_smoothing(
     moments: Moments,
     filters: Filters,
-    modes: np.ndarray[tuple[int], np.dtype[np.intp]],
+    modes: NDArray[np.intp],
     signal: Array,
     removed: Array,
 ) -> Checks:
