@@ -27,11 +27,13 @@ def reduce(y, plan_for):
     weight = outliers.damping(norm, plan.n_working)
     damped = scores * weight[:, None]
     lags = np.arange(plan.max_lag + 1)
+    shares = np.maximum(1 - lags[: plan.max_damped_lag + 1] / n_steps, 0)
+    centring = shares[:, None, None] * np.outer(damped.mean(axis=0), damped.mean(axis=0))
     moments = Moments(
         spectrum,
         plan.n_working,
         lagged(scores, plan.max_lag),
-        lagged(damped - damped.mean(axis=0), plan.max_damped_lag),
+        lagged(damped, plan.max_damped_lag) - centring,
         lagged(outliers.energy(norm, weight), plan.max_damped_lag),
         np.array(
             [

@@ -14,12 +14,10 @@ from xdenoise._blocks.passes import Work
 from xdenoise._blocks.scores import Centring, ScorePass
 from xdenoise._blocks.scores import merge as merge_scores
 from xdenoise._errors import TooLittleDataError
-from xdenoise._estimators.dimension import count_above_noise
 from xdenoise._estimators.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array, Moments, Plan, Recipe, Spectrum
 
 _NEGLIGIBLE_SINGLE = 3e-7
-_GAP_MODES = (16, 64)
 
 
 @dataclass(frozen=True)
@@ -131,36 +129,12 @@ def settle(problem: Problem, cells: survey.Cells, n_steps: int) -> Setting:
     return Setting(cells, n_steps, scale, dtype, bool(cells.count.min() < stack.n_steps))
 
 
-def mean_only(mean: Array) -> gaps.GapModel:
-    """Return the model that fills a gap with its cell's mean."""
-    return gaps.GapModel(mean, np.empty((0, len(mean))), np.zeros(len(mean)))
-
-
 def constant(solver: str, setting: Setting) -> Reduction:
     """Return the reduction of a panel in which no cell varies."""
-    model = mean_only(setting.mean)
-    nothing, variance = model.patterns, setting.cells.variance
+    variance = setting.cells.variance
+    nothing = np.empty((0, len(variance)))
+    model = gaps.mean_only(setting.mean)
     return Reduction(solver, setting, model.mean, variance, model, None, nothing, nothing)
-
-
-def n_gap_modes(spectrum: Spectrum) -> int:
-    """Return how many components fill the gaps."""
-    fewest, most = _GAP_MODES
-    wanted = max(min(count_above_noise(spectrum), most), min(fewest, spectrum.n_steps // 12))
-    return min(wanted, spectrum.n_cells // 2, spectrum.n_steps // 2, len(spectrum.variances))
-
-
-def gap_model(
-    setting: Setting, mean: Array, patterns: Array, spectrum: Spectrum, floor: float = 0.0
-) -> gaps.GapModel:
-    """Return the probabilistic PCA of these components, with a residual of at least `floor`."""
-    leading = spectrum.variances[: n_gap_modes(spectrum)]
-    residual = (spectrum.total - leading.sum()) / (spectrum.n_cells - len(leading))
-    residual = max(residual, floor, 10 * setting.negligible * spectrum.variances[0])
-    shrink = np.sqrt(1 - residual / leading[leading > residual])
-    return gaps.GapModel(
-        mean, shrink[:, None] * patterns[: len(shrink)], setting.scale**2 / residual
-    )
 
 
 _Survey = Callable[[np.dtype[Any], str, Block, int], survey.Survey]

@@ -94,14 +94,20 @@ def _no_modes() -> Estimate:
     return Estimate(modes, modes, vector, vector, checks)
 
 
-def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
-    """Return the patterns and filters over cells, with each pattern's largest entry positive."""
-    basis = modes.loadings @ reduction.patterns
-    signs = np.ones((len(basis), 1))
-    for sign, pattern in zip(signs, basis, strict=True):
+def _signs(patterns: Array) -> Array:
+    """Return the column of signs that makes each pattern's largest entry positive."""
+    signs = np.ones((len(patterns), 1))
+    for sign, pattern in zip(signs, patterns, strict=True):
         # Of entries that tie but for rounding, the first decides, on every machine.
         size = np.abs(pattern)
         sign[0] = -1 if pattern[np.argmax(size >= (1 - 1e-9) * size.max())] < 0 else 1
+    return signs
+
+
+def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
+    """Return the patterns and the filters over cells."""
+    basis = modes.loadings @ reduction.patterns
+    signs = _signs(basis)
     basis *= signs
     return basis, (signs * modes.filters.T) @ reduction.encoder
 
@@ -114,7 +120,7 @@ def _cell_variance(covariance: Array, patterns: Array) -> Array:
 
 def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
     setting, patterns, variance = reduction.setting, reduction.patterns, reduction.variance
-    count = setting.cells.count
+    count, model = setting.cells.count, reduction.gap_model
     signal = _cell_variance(estimate.checks.signal_covariance, patterns)
     # A filled value has no part outside the scores, so only valid steps count towards that.
     outside = np.maximum(variance - np.einsum("kc,kc->c", patterns, patterns), 0)
@@ -136,7 +142,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         filters=filters,
         noise_basis=noise_basis,
         noise_filters=noise_filters,
-        gap_model=reduction.gap_model,
+        gap_model=replace(model, patterns=model.patterns * _signs(model.patterns)),
         signal_fraction=float(signal @ setting.scale**2 / total) if total else np.nan,
         local_signal_fraction=signal / np.where(setting.cells.squares > 0, variance, np.nan),
         noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),

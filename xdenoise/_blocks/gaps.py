@@ -14,13 +14,18 @@ _MAX_ITERATIONS = 16
 
 @dataclass(frozen=True)
 class GapModel:
-    """A probabilistic PCA: `y = mean + h @ patterns + e`, with `h` standard normal."""
+    """A factor model: `y = mean + h @ patterns + e`, with `h` standard normal."""
 
     mean: Array
     """NaN for a cell without data."""
     patterns: Array
     precision: Array
     """One over the variance of `e` in each cell; 0 where the cell must not steer the fill."""
+
+
+def mean_only(mean: Array) -> GapModel:
+    """Return the model that fills a gap with its cell's mean."""
+    return GapModel(mean, np.empty((0, len(mean))), np.zeros(len(mean)))
 
 
 def anomalies(block: Block, mean: Array, dtype: np.dtype[Any]) -> Array:
@@ -44,24 +49,28 @@ def zero_filled(block: Block, mean: Array, dtype: np.dtype[Any]) -> tuple[Array,
 def fill(block: Block, model: GapModel, dtype: np.dtype[Any]) -> tuple[Array, NDArray[np.bool_]]:
     """Return the anomalies with each gap at its conditional mean, and which steps hold data."""
     values, missing = zero_filled(block, model.mean, dtype)
-    present = ~missing.all(axis=1)
+    present: Any = ~missing.all(axis=1)
     missing &= ~np.isnan(model.mean)
     gappy = missing.any(axis=1) & present
     if len(model.patterns) and gappy.any():
-        # Scale the unknowns so that a complete step's system is near the identity.
-        weighted = model.patterns * model.precision
-        prior = 1 / (1 + np.vecdot(weighted, model.patterns))
-        size = np.sqrt(prior)[:, None]
-        patterns, weighted = (size * model.patterns).astype(dtype), (size * weighted).astype(dtype)
         rows = slice(None) if gappy.mean() > 0.7 else np.flatnonzero(gappy)
         observed = (~missing[rows]).astype(dtype)
-        latent = _solve(
-            values[rows] @ weighted.T, observed, patterns, weighted, prior.astype(dtype)
-        )
-        guess = latent @ patterns
+        guess = latent_states(values[rows], observed, model) @ model.patterns.astype(dtype)
         guess *= np.subtract(1, observed, out=observed)
         values[rows] += guess
     return values, present
+
+
+def latent_states(values: Array, observed: Array, model: GapModel) -> Array:
+    """Return each step's conditional mean of `h`. `observed` is 0 where `values` has a gap."""
+    # Scale the unknowns so that a complete step's system is near the identity.
+    weighted = model.patterns * model.precision
+    prior = 1 / (1 + np.vecdot(weighted, model.patterns))
+    size = np.sqrt(prior)[:, None]
+    patterns, weighted, prior, size = (
+        part.astype(values.dtype) for part in (size * model.patterns, size * weighted, prior, size)
+    )
+    return _solve(values @ weighted.T, observed, patterns, weighted, prior) * size.T
 
 
 def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, prior: Array) -> Array:
@@ -99,10 +108,3 @@ def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, pri
         systems = seen @ patterns.T.astype(float) + np.diag(prior)
         latent[steps] = np.linalg.solve(systems, target[steps, :, None].astype(float))[..., 0]
     return latent
-
-
-def pairwise_sums(mean: Array, dtype: np.dtype[Any], block: Block, start: int) -> Array:
-    """Return the products and the counts of every two cells, over the steps that both have."""
-    values, missing = zero_filled(block, mean, dtype)
-    observed = (~missing).astype(np.float32)
-    return np.array([values.T @ values, observed.T @ observed], dtype=float)

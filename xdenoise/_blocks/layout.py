@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,7 +32,7 @@ class Stack:
     @property
     def lazy(self) -> bool:
         """Whether the array is a dask array."""
-        return isinstance(self.data, dask.array.Array)
+        return hasattr(self.data, "dask")
 
     @property
     def label_shape(self) -> tuple[int, ...]:
@@ -67,7 +66,7 @@ class Stack:
         """Whether a cell's record is spread over several dask chunks."""
         return self.lazy and self.data.numblocks[self.n_label_axes] > 1
 
-    def whole_steps(self, min_steps: int = 1) -> dask.array.Array:
+    def whole_steps(self, min_steps: int = 1) -> Any:
         """Rechunk so that each chunk holds every cell."""
         time = self.n_label_axes
         per_step = self.n_cells * math.prod(self.data.chunksize[:time])
@@ -79,7 +78,7 @@ class Stack:
         )
         return self.data.rechunk((*self.data.chunks[:time], lengths, *self.space_shape))
 
-    def whole_cells(self) -> dask.array.Array:
+    def whole_cells(self) -> Any:
         """Rechunk so that each chunk holds every step."""
         time, sizes = self.n_label_axes, self.data.chunksize
         per_row = self.n_steps * math.prod(sizes[:time]) * math.prod(sizes[time + 2 :])
@@ -135,7 +134,8 @@ def take_cells(values: Block, cells: slice) -> Block:
     flat = flat_view(values)
     if flat is not None:
         return flat[:, cells]
-    return values[:, *np.unravel_index(np.arange(cells.start, cells.stop), values.shape[1:])]
+    index: Any = np.unravel_index(np.arange(cells.start, cells.stop), values.shape[1:])
+    return values[:, *index]
 
 
 def strips(block: Block) -> list[slice]:
@@ -146,4 +146,4 @@ def strips(block: Block) -> list[slice]:
 def steps_per_block(n_cells: int, *, copied: bool = False) -> int:
     """Return how many steps a kernel takes at once: fewer if it copies them whole."""
     enough = max(BLOCK_VALUES // n_cells, 1024)
-    return max(min(enough, (4 if copied else 32) * BLOCK_VALUES // n_cells), 1 if copied else 128)
+    return max(min(enough, (4 if copied else 32) * BLOCK_VALUES // n_cells), 64 if copied else 128)

@@ -12,9 +12,7 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any, TypeVar
 
-import dask.array
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 
 from xdenoise._blocks import layout
 from xdenoise._blocks.layout import Block, Panel
@@ -58,12 +56,16 @@ def run(
     """Run the solvers to their ends. One that finds too little data does not stop the others."""
     outcomes: dict[int, _Result | TooLittleDataError] = {}
 
+    numbers = [itertools.count(1) for _ in solvers]
+
     def advance(index: int, answer: Any) -> Pass | None:
         """Serve a solver's passes in memory, up to the next one that needs dask."""
         try:
             request = solvers[index].send(answer)
             while not request.panel.stack.lazy:
-                request = solvers[index].send(_run_in_memory(request, progress))
+                request = solvers[index].send(
+                    _run_in_memory(request, progress, next(numbers[index]))
+                )
         except StopIteration as end:
             outcomes[index] = end.value
         except TooLittleDataError as error:
@@ -96,7 +98,7 @@ def _on_block(work: Work, values: Block, origin: Any, part: slice) -> Any:
     return work.kernel(layout.take_cells(values, part), origin[part])
 
 
-def _run_in_memory(request: Pass, progress: Progress) -> Any:
+def _run_in_memory(request: Pass, progress: Progress, number: int) -> Any:
     work, stack = request.work, request.panel.stack
     values = stack.data[request.panel.label]
     origin = np.arange(stack.n_cells) if work.steps is None else 0
@@ -110,7 +112,7 @@ def _run_in_memory(request: Pass, progress: Progress) -> Any:
     def fold(parts: Iterator[slice]) -> Any:
         return reduce(work.merge, map(on_block, parts))
 
-    with progress.bar("pass", total=len(blocks), unit="block") as bar:
+    with progress.bar(f"pass {number}", total=len(blocks), unit="block") as bar:
         return reduce(work.merge, in_lanes(fold, blocks))
 
 
@@ -137,7 +139,7 @@ def _gather(*results: Any) -> Block:
     return np.fromiter(results, dtype=object, count=len(results))
 
 
-def _chunks_of(array: dask.array.Array, label: tuple[int, ...]) -> Iterator[tuple[_Key, Any, Any]]:
+def _chunks_of(array: Any, label: tuple[int, ...]) -> Iterator[tuple[_Key, Any, Any]]:
     """Yield each chunk that holds `label`: its key, the label's place in it, and its corner."""
     starts = [np.cumsum((0, *chunks[:-1])).tolist() for chunks in array.chunks]
     held = [int(np.searchsorted(starts[axis], at, "right")) - 1 for axis, at in enumerate(label)]
@@ -147,14 +149,17 @@ def _chunks_of(array: dask.array.Array, label: tuple[int, ...]) -> Iterator[tupl
         yield (array.name, *held, *index), within, corner
 
 
-def _graph(requests: list[Pass]) -> dask.array.Array:
+def _graph(requests: list[Pass]) -> Any:
     """Return a dask array of the passes' results, with about two tasks for each chunk.
 
     The layer is written out because a `Delayed` for each task makes dask's optimiser quadratic.
     """
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+
     token = uuid.uuid4().hex
     layer: dict[Any, Any] = {}
-    arrays: dict[Any, dask.array.Array] = {}
+    arrays: dict[Any, Any] = {}
     roots = []
     for number, request in enumerate(requests):
         stack, work = request.panel.stack, request.work

@@ -5,10 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import dask.base
-import dask.callbacks
-import dask.config
-
 DELAY = 1.5
 """Seconds of work before an automatic bar appears."""
 
@@ -21,6 +17,8 @@ def _is_watched() -> bool:
 
 def active_client() -> Any:
     """Return the `distributed` client that dask would compute on, or None."""
+    import dask.base
+
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
 
@@ -59,6 +57,8 @@ class Progress:
 
     def compute(self, collection: Any, description: str) -> Any:
         """Compute a dask collection under a bar that counts its tasks."""
+        import dask.callbacks
+
         client = active_client()
         with self.bar(description, unit="task") as bar:
             if client is not None:
@@ -74,6 +74,7 @@ class Progress:
 
 
 def _compute_on_cluster(client: Any, collection: Any, bar: Any) -> Any:
+    import dask.config
     from distributed.diagnostics.progressbar import ProgressBar
 
     class Feed(ProgressBar):

@@ -4,24 +4,23 @@ A block holds every cell of its steps, so one read gives both the scores `Z = Y 
 regression `Z'Y`: a whole power iteration (Halko, Martinsson and Tropp, 2011).
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from xdenoise._blocks import components, survey
+from xdenoise._blocks import components, gap_fit, gaps, survey
 from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
 from xdenoise._blocks.layout import strips
 from xdenoise._blocks.passes import Pass, Reads
-from xdenoise._blocks.scores import CrossSums, ScorePass, to_moments
+from xdenoise._blocks.scores import Centring, CrossSums, ScorePass, to_moments
 from xdenoise._estimators.dimension import count_above_noise
 from xdenoise._estimators.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, Spectrum
 
 NAME = "randomized"
 _ROUNDS = 3
-_MOST_ROUNDS_WITH_GAPS = 12
 _USUAL_WIDTH = 80
 _NARROWEST = 32
 _WIDEST = 512
@@ -51,81 +50,74 @@ def width(n_steps: int, n_cells: int, wanted: int | None) -> int:
 
 
 def solve(problem: Problem) -> Reads[Reduction]:
-    """Reduce a panel in four reads, or more if it has gaps."""
+    """Reduce a panel in four reads, or ten if it has gaps."""
     found = yield _probe(problem, None)
     setting = components.settle(problem, found.cells, found.n_steps)
     if not setting.cells.squares.any():
         return components.constant(NAME, setting)
     if found.product is None:
         return (yield from solve_with_gaps(problem, setting))
-    iteration = _iterate(problem, setting, found.product, _ROUNDS, filled=False)
-    del found
+    iteration = _iterate(problem, setting, setting.centring(setting.mean), found, _ROUNDS)
+    del found  # its product is as large as the patterns
     return (yield from iteration)
 
 
 def solve_with_gaps(problem: Problem, setting: Setting) -> Reads[Reduction]:
-    """Start from gaps at their cells' means, and improve the fill with every iteration."""
-    # Each round leaves about the missing share of the error in a cell's pattern.
-    counts = setting.cells.count
-    missing = max(1 - np.quantile(counts[counts > 1], 0.1) / setting.n_steps, 0.01)
-    rounds = min(_ROUNDS + math.ceil(math.log(0.01) / math.log(missing)), _MOST_ROUNDS_WITH_GAPS)
-    found = yield _probe(problem, setting)
-    iteration = _iterate(problem, setting, found.product, rounds, filled=True)
+    """Find rough components with the gaps at the mean, refine their fill, and start again."""
+    model = gaps.mean_only(setting.mean)
+    model = (yield from _solve_filled(problem, setting, model, rounds=1)).gap_model
+    model = yield from gap_fit.refine(problem.panel, setting, model)
+    return replace((yield from _solve_filled(problem, setting, model, _ROUNDS)), gap_model=model)
+
+
+def _solve_filled(
+    problem: Problem, setting: Setting, model: gaps.GapModel, rounds: int
+) -> Reads[Reduction]:
+    found = yield _probe(problem, setting.centring(model.mean, model))
+    centring = setting.centring(model.mean + found.cells.mean, model)
+    iteration = _iterate(problem, setting, centring, found, rounds)
     del found
     return (yield from iteration)
 
 
-def _probe(problem: Problem, setting: Setting | None) -> Pass:
+def _probe(problem: Problem, filling: Centring | None) -> Pass:
     stack = problem.panel.stack
-    kernel = partial(
-        survey.with_probes, width(stack.n_steps, stack.n_cells, problem.recipe.n_scores)
-    )
-    filling = None
-    if setting is not None:
-        model = components.mean_only(setting.mean)
-        filling = setting.centring(model.mean, model)
-    return Pass(problem.panel, survey_work(problem, kernel, filling), heavy=True)
+    n_probes = width(stack.n_steps, stack.n_cells, problem.recipe.n_scores)
+    work = survey_work(problem, partial(survey.with_probes, n_probes), filling)
+    return Pass(problem.panel, work, heavy=True)
 
 
 def _iterate(
-    problem: Problem, setting: Setting, sketch: Array, rounds: int, *, filled: bool
+    problem: Problem, setting: Setting, centring: Centring, found: survey.Survey, rounds: int
 ) -> Reads[Reduction]:
-    mean, variance = setting.mean, setting.cells.variance
-    model = components.mean_only(mean) if filled else None
-    n_tried = len(sketch)
+    assert found.product is not None
+    variance, n_tried = found.cells.variance, len(found.product)
     whitening = np.eye(n_tried) / np.sqrt(setting.n_steps * n_tried)
-    iterate = _rotate(setting, sketch, whitening, variance, n_tried)
-    del sketch
+    iterate = _rotate(setting, found.product, whitening, variance, n_tried)
+    del found
     encoder = _encoder(setting, iterate)
     for remaining in reversed(range(rounds)):
         plan = None if remaining else problem.plan(iterate.spectrum)
         del iterate
-        kernel = ScorePass(setting.centring(mean, model), encoder, setting.scale, plan, True)
-        sums, regression = yield Pass(problem.panel, score_work(kernel), heavy=True)
-        if filled:
-            variance = regression.squares / setting.n_steps
-        iterate = _rotate(
-            setting, regression.cross, _whiten(setting, regression), variance, n_tried
-        )
-        if filled and remaining:
-            mean = mean + regression.total / setting.n_steps
-            model = components.gap_model(setting, mean, iterate.patterns, iterate.spectrum)
-        del kernel, regression
-        if remaining:
-            earlier, encoder = encoder, _encoder(setting, iterate)
-            if remaining > 1 and _is_crowded(iterate):
-                # The step before spans new directions, as in a block Krylov method.
-                encoder = np.concatenate([encoder, earlier])
-            del earlier
+        work = score_work(ScorePass(centring, encoder, setting.scale, plan, regress=True))
+        sums, regression = yield Pass(problem.panel, work, heavy=True)
+        whitening = _whiten(setting, regression)
+        iterate = _rotate(setting, regression.cross, whitening, variance, n_tried)
+        del work, regression
+        if remaining > 1 and _is_crowded(iterate):
+            # The step before spans further directions, as in a block Krylov method.
+            encoder = np.concatenate([_encoder(setting, iterate), encoder])
+        elif remaining:
+            encoder = _encoder(setting, iterate)
 
     assert plan is not None
-    spectrum, turn = iterate.spectrum, iterate.turn[:, : plan.n_scores]
+    mean, spectrum, turn = centring.mean, iterate.spectrum, iterate.turn[:, : plan.n_scores]
     return Reduction(
         NAME,
         setting,
         mean,
         variance,
-        components.gap_model(setting, mean, iterate.patterns, spectrum),
+        gap_fit.from_components(setting, mean, iterate.patterns, spectrum),
         to_moments(sums, turn, spectrum, plan),
         _combine(turn.T, encoder, np.dtype(float)),
         iterate.patterns[: plan.n_scores].astype(float),
@@ -173,7 +165,7 @@ def _encoder(setting: Setting, iterate: _Iterate) -> Array:
     return encoder
 
 
-def _combine(weights: Array, rows: Array, dtype: np.dtype[np.floating]) -> Array:
+def _combine(weights: Array, rows: Array, dtype: np.dtype[Any]) -> Array:
     """Return `weights @ rows`, computed in float64 without a float64 copy of `rows`."""
     combined = np.empty((len(weights), rows.shape[1]), dtype)
     for cells in strips(rows):

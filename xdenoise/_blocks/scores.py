@@ -61,10 +61,6 @@ class CrossSums:
     """`Σ z z'`."""
     cross: Array
     """`Σ z y'`."""
-    total: Array
-    """`Σ y`."""
-    squares: Array
-    """`Σ y²`."""
 
 
 @dataclass(frozen=True)
@@ -92,18 +88,17 @@ class ScorePass:
                 scale = self.scale[cells]
                 scaled = values if (scale == 1).all() else values * scale.astype(values.dtype)
                 traces.append(lagged_sums(scaled, self.plan.max_damped_lag, trace=True))
-        sums = self.plan and score_sums(scores, present, lagged.join_traces(traces), self.plan)
+        sums = None
+        if self.plan is not None:
+            sums = score_sums(scores, present, lagged.join_traces(traces), self.plan)
         if not self.regress:
             return sums, None
 
         cross = np.empty(self.encoder.shape, scores.dtype)
-        total, squares = np.empty((2, block.shape[1]))
         for cells, values, _ in kept or self.centring.strips(block):
             np.matmul(scores.T, values, out=cross[:, cells])
-            total[cells] = np.ones(len(values), values.dtype) @ values
-            squares[cells] = np.einsum("tc,tc->c", values, values)
         wide = scores.astype(float)
-        return sums, CrossSums(wide.T @ wide, cross, total, squares)
+        return sums, CrossSums(wide.T @ wide, cross)
 
 
 def score_sums(scores: Array, present: Any, traces: LaggedSums, plan: Plan) -> ScoreSums:
@@ -140,12 +135,7 @@ def merge(early: _Sums, late: _Sums) -> _Sums:
             first.scores + second.scores,
         )
     if (one := early[1]) and (two := late[1]):
-        regression = CrossSums(
-            one.scores + two.scores,
-            one.cross + two.cross,
-            one.total + two.total,
-            one.squares + two.squares,
-        )
+        regression = CrossSums(one.scores + two.scores, one.cross + two.cross)
     return moments, regression
 
 

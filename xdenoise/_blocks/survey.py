@@ -125,7 +125,7 @@ def centre(block: Block, precision: np.dtype[Any], name: str) -> Centred:
     first, middle, last = block[0], block[len(block) // 2], block[-1]
     shift = np.fmax(np.fmin(first, middle), np.fmin(np.fmax(first, middle), last))
     count = np.full(block.shape[1], float(len(block)))
-    present = np.ones(len(block), dtype=bool)
+    present: Any = np.ones(len(block), dtype=bool)
     if missing is not None:
         count -= missing.sum(axis=0, dtype=np.int32)
         present = ~missing.all(axis=1)

@@ -1,22 +1,18 @@
 """The solver for few cells: their `n × n` covariance, then the moments of the scores."""
 
-from functools import partial
-
 import numpy as np
 
-from xdenoise._blocks import components, gaps, survey
+from xdenoise._blocks import components, gap_fit, gaps, survey
 from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
-from xdenoise._blocks.layout import steps_per_block
-from xdenoise._blocks.passes import Pass, Reads, Work
+from xdenoise._blocks.passes import Pass, Reads
 from xdenoise._blocks.scores import ScorePass, to_moments
 from xdenoise._estimators.types import Array, Spectrum
 
 NAME = "tall"
-_FILL_ROUNDS = 3
 
 
 def solve(problem: Problem) -> Reads[Reduction]:
-    """Reduce a panel in two reads, or six if it has gaps."""
+    """Reduce a panel in two reads, or seven if it has gaps."""
     panel = problem.panel
     found = yield Pass(panel, survey_work(problem, survey.with_covariance))
     setting = components.settle(problem, found.cells, found.n_steps)
@@ -27,16 +23,11 @@ def solve(problem: Problem) -> Reads[Reduction]:
     if found.product is not None:
         covariance = found.product / found.n_steps
     else:
-        kernel = partial(gaps.pairwise_sums, mean, setting.dtype)
-        sums, counts = yield Pass(panel, Work(kernel, np.add, steps_per_block(len(mean))))
-        covariance = sums / np.maximum(counts, 1)
-        for _ in range(_FILL_ROUNDS):
-            model = _decompose(setting, mean, covariance)[2]
-            filling = setting.centring(mean, model)
-            found = yield Pass(panel, survey_work(problem, survey.with_covariance, filling))
-            mean, covariance = mean + found.cells.mean, found.product / found.n_steps
+        mean, covariance = yield from _filled_moments(problem, setting, gaps.mean_only(mean))
+        model = yield from gap_fit.refine(panel, setting, _decompose(setting, mean, covariance)[2])
+        mean, covariance = yield from _filled_moments(problem, setting, model)
 
-    spectrum, encoder, final_model = _decompose(setting, mean, covariance)
+    spectrum, encoder, from_components = _decompose(setting, mean, covariance)
     plan = problem.plan(spectrum)
     encoder = encoder[: plan.n_scores]
     scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, plan)
@@ -50,11 +41,20 @@ def solve(problem: Problem) -> Reads[Reduction]:
         setting,
         mean,
         np.diag(covariance),
-        final_model,
+        model or from_components,
         to_moments(sums, turn, spectrum, plan),
         turn.T @ encoder,
         root.T @ encoder @ covariance,
     )
+
+
+def _filled_moments(
+    problem: Problem, setting: Setting, model: gaps.GapModel
+) -> Reads[tuple[Array, Array]]:
+    """Return the mean and the covariance of the panel as `model` fills it."""
+    filling = setting.centring(model.mean, model)
+    found = yield Pass(problem.panel, survey_work(problem, survey.with_covariance, filling))
+    return model.mean + found.cells.mean, found.product / found.n_steps
 
 
 def _decompose(
@@ -69,7 +69,5 @@ def _decompose(
     encoder = np.zeros((len(spectrum.variances), len(mean)))
     encoder[:, used] = vectors.T[::-1][: len(encoder)] * scale
     encoder /= np.sqrt(spectrum.variances)[:, None]
-    patterns = encoder[: components.n_gap_modes(spectrum)] @ covariance
-    # A pairwise covariance has negative eigenvalues, whose size tells its error. A smaller
-    # residual would let the fills run wild.
-    return spectrum, encoder, components.gap_model(setting, mean, patterns, spectrum, -values[0])
+    patterns = encoder[: gap_fit.n_modes(spectrum)] @ covariance
+    return spectrum, encoder, gap_fit.from_components(setting, mean, patterns, spectrum)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks import components, gaps, randomized, survey
+from xdenoise._blocks import components, gap_fit, gaps, randomized, survey
 from xdenoise._blocks.components import Problem, Reduction
 from xdenoise._blocks.lagged import LaggedSums
 from xdenoise._blocks.layout import Block
@@ -60,7 +60,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
     values, vectors = eigh_descending(product)
     spectrum = setting.spectrum(values / n_steps, np.trace(product) / n_steps)
     plan = problem.plan(spectrum)
-    width = max(plan.n_scores, components.n_gap_modes(spectrum))
+    width = max(plan.n_scores, gap_fit.n_modes(spectrum))
     scores = vectors[:, :width] * (np.sqrt(n_steps) * present[:, None])
     traces = np.array([np.trace(product, lag) for lag in range(plan.max_damped_lag + 1)])
     del product, vectors
@@ -76,7 +76,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
     while parts:
         positions, part = parts.pop()
         patterns[:, positions] = part
-    model = components.gap_model(setting, mean, patterns, spectrum)
+    model = gap_fit.from_components(setting, mean, patterns, spectrum)
     patterns = patterns[: plan.n_scores]
     # Dividing by the variances would do, but for rounding, which leaks strong scores into weak.
     weighted = patterns * setting.scale**2

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 import xarray as xr
 
-from xdenoise._labels.output import fresh_encoding, is_packed
+from xdenoise._labels.output import writable_encoding
 from xdenoise._labels.record import Space, space_names
 from xdenoise._version import __version__
 
@@ -49,9 +49,7 @@ def reassemble(
     result = dataset.copy()
     result.update({name: array.variable for name, array in denoised.items()})
     for variable in result.variables.values():
-        # Joined files keep only the first one's packing, which would corrupt the others' values.
-        if dim in variable.dims and is_packed(variable.encoding) and variable.dtype.kind == "f":
-            variable.encoding = fresh_encoding(variable.encoding, variable.dtype)
+        variable.encoding = writable_encoding(variable, dim)
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     earlier = dataset.attrs.get("history", "")
     lines = [earlier.rstrip("\n")] if isinstance(earlier, str) else list(map(str, earlier))

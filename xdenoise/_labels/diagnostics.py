@@ -145,7 +145,7 @@ def _gather(record: Record, fits: Sequence[Fit | None], field: _Field) -> xr.Var
         values = np.full((len(fits), *shape), field.padding)
         for at, part in enumerate(parts):
             if part is not None:
-                values[at, *map(slice, part.shape)] = part
+                values[at : at + 1][:, *(slice(size) for size in part.shape)] = part
     own = field.dims[:-1] if over_space else field.dims
     return xr.Variable(
         (*record.labels, *own, *(record.space if over_space else ())),

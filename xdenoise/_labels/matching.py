@@ -47,14 +47,25 @@ def _naming(data: _Labelled, other: _Labelled, dim: str) -> list[Hashable]:
 
 
 def positions(
-    data: _Labelled, other: _Labelled, dim: str, what: str, *, subset: bool = False
+    data: _Labelled,
+    other: _Labelled,
+    dim: str,
+    what: str,
+    *,
+    subset: bool = False,
+    labelled: bool = False,
 ) -> NDArray[np.intp] | slice:
     """Return where each of the data's labels along `dim` is in `other`, which is called `what`.
 
     Both must have the same labels, unless the data may be a `subset`. Without labels in common,
-    positions match if the sizes do.
+    positions match if the sizes do, unless the data must be `labelled` wherever `other` is.
     """
     names = _naming(data, other, dim)
+    if not names and labelled and dim in other.coords:
+        raise ValueError(
+            f"The data have no coordinate {dim!r} to match with {what}. If the order is the same, "
+            f"call .assign_coords({dim}=diagnostics[{dim!r}]) first."
+        )
     if not names:
         if data.sizes[dim] != other.sizes[dim]:
             raise ValueError(
@@ -73,7 +84,7 @@ def positions(
     if problems:
         raise ValueError(
             f"The labels along {dim!r} do not align with {what}: {'; '.join(problems)}. Select "
-            "the same cells on both sides; .reindex drops unknown ones and adds missing ones as NaN."
+            "the same cells on both sides: .reindex drops unknown ones and adds the rest as NaN."
         )
     for labels in (ours, theirs):
         if not labels.is_unique:

@@ -19,8 +19,7 @@ def _without(mapping: Mapping[Any, Any], names: set[str]) -> dict[Hashable, Any]
     return {key: value for key, value in mapping.items() if key not in names}
 
 
-def is_packed(encoding: Mapping[Any, Any]) -> bool:
-    """Whether writing with this encoding rescales the values."""
+def _is_packed(encoding: Mapping[Any, Any]) -> bool:
     return bool(_PACKING & encoding.keys())
 
 
@@ -28,14 +27,32 @@ def fresh_encoding(encoding: Mapping[Any, Any], dtype: np.dtype[Any]) -> dict[Ha
     """Return the encoding without anything that would alter new values of `dtype` on writing."""
     stale = _PACKING | _ROUNDING
     stored = np.dtype(encoding.get("dtype", dtype))
-    if is_packed(encoding) or stored.kind != "f":
+    if _is_packed(encoding) or stored.kind != "f":
         stale |= _STORED_WIDTH | _FILLS
     elif stored != dtype:
         stale |= _STORED_WIDTH | {"endian"}
+    return _without(encoding, stale | _disagreeing_fill(encoding))
+
+
+def _disagreeing_fill(encoding: Mapping[Any, Any]) -> set[str]:
+    """Return `missing_value` if it is not the `_FillValue`: xarray refuses to write both."""
     fills = [encoding[key] for key in _FILLS if encoding.get(key) is not None]
-    if len(fills) == 2 and not np.array_equal(*fills, equal_nan=True):
-        stale |= {"missing_value"}  # xarray refuses to write two that disagree
-    return _without(encoding, stale)
+    agree = len(fills) < 2 or np.array_equal(fills[0], fills[1], equal_nan=True)
+    return set() if agree else {"missing_value"}
+
+
+def writable_encoding(variable: xr.Variable, dim: str) -> dict[Hashable, Any]:
+    """Return the encoding of a variable that passes through, less what would spoil a write."""
+    encoding = variable.encoding
+    if variable.dtype.kind == "f":
+        # Joined files keep only the first one's packing, which would corrupt the others' values.
+        if dim in variable.dims and _is_packed(encoding):
+            return fresh_encoding(encoding, variable.dtype)
+        return _without(encoding, _disagreeing_fill(encoding))
+    # Zarr cannot store the missing value of a character array.
+    if isinstance(encoding.get("missing_value"), str | bytes) and variable.notnull().all():
+        return _without(encoding, {"missing_value"})
+    return encoding
 
 
 def like_input(record: Record, values: Any) -> xr.DataArray:

@@ -5,7 +5,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
@@ -85,7 +84,7 @@ def space_names(data: xr.DataArray | xr.Dataset, dim: str, space: Space, owner: 
     if not names:
         raise ValueError(
             f"No space dimension: {owner} has {tuple(data.dims)} and dim={dim!r}. The method "
-            "compares stations or grid cells, so join several with xr.concat and name them in space."
+            "compares stations or cells, so join several with xr.concat and name them in space."
         )
     return names
 
@@ -132,7 +131,7 @@ def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
             "slice of a descending coordinate must descend too."
         )
     values, quantity = magnitude(array.data)
-    if not isinstance(values, dask.array.Array):
+    if not hasattr(values, "dask"):
         values = np.asarray(values)
     array = _unpacked(array.copy(deep=False, data=values))
     ordered = tuple(str(key) for key in array.dims if key in names)

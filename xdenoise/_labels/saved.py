@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._blocks import apply
+from xdenoise._blocks.operator import Operator
 from xdenoise._labels.diagnostics import FORMAT
 from xdenoise._labels.matching import positions, require_same_grid
 from xdenoise._labels.output import like_input
@@ -60,7 +61,7 @@ def roles(fit: xr.Dataset) -> tuple[str, tuple[str, ...]]:
     return str(fit.attrs["dim"]), tuple(json.loads(fit.attrs["space"]))
 
 
-def to_operator(record: Record, fit: xr.Dataset) -> apply.Operator:
+def to_operator(record: Record, fit: xr.Dataset) -> Operator:
     """Arrange a fit whose cells are in the record's order as the block layer takes it."""
 
     def arranged(name: str, *own: str) -> Any:
@@ -71,7 +72,7 @@ def to_operator(record: Record, fit: xr.Dataset) -> apply.Operator:
         return variable.compute().set_dims(sizes).values  # type: ignore[arg-type]
 
     basis = arranged("basis", "mode", *record.space)
-    return apply.Operator(
+    return Operator(
         mean=arranged("time_mean", *record.space),
         filters=arranged("filters", "mode", *record.space),
         basis=np.nan_to_num(basis) if np.isnan(basis).any() else basis,
@@ -95,7 +96,7 @@ def _require_same_units(record: Record, fit: xr.Dataset) -> None:
     )
 
 
-def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, apply.Operator]:
+def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Operator]:
     """Check new data against a fit, and put the fit's cells in the data's order."""
     fit = as_fit(diagnostics)
     dim, space = roles(fit)
@@ -120,7 +121,10 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, apply.Operator
     record = read_record(array, dim, space)
     _require_same_units(record, fit)
     fit = fit.isel(
-        {name: positions(array, fit, name, "the fit", subset=name not in space) for name in fitted}
+        {
+            name: positions(array, fit, name, "the fit", subset=name not in space, labelled=True)
+            for name in fitted
+        }
     )
     require_same_grid(array, fit, space, "the fit")
     return record, to_operator(record, fit)

@@ -1,0 +1,120 @@
+"""Fit the model that fills gaps, by expectation–maximisation on the observed values alone.
+
+Each round estimates every step's latent state from the cells that it has, then regresses every
+cell on the states of the steps that it has. Recomputing a covariance from filled values instead
+would converge slowly for a cell that is mostly missing, and would learn from its own guesses.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xdenoise._blocks import gaps
+from xdenoise._blocks.components import Setting
+from xdenoise._blocks.gaps import GapModel
+from xdenoise._blocks.layout import BLOCK_VALUES, Block, Panel, cut, steps_per_block
+from xdenoise._blocks.passes import Pass, Reads, Work
+from xdenoise._estimators.dimension import count_above_noise
+from xdenoise._estimators.subspaces import eigh_descending
+from xdenoise._estimators.types import Array, Spectrum
+
+_ROUNDS = 3
+_FEWEST_MODES, _MOST_MODES = 16, 64
+_SUM_VALUES = 2**25
+_POOLED = 0.2
+"""How far a cell's residual variance is drawn to the network's, so that twins cannot take over."""
+
+_Sums = tuple[Array, Array, Array]
+
+
+def n_modes(spectrum: Spectrum) -> int:
+    """Return how many components fill the gaps."""
+    affordable = min(math.isqrt(2 * _SUM_VALUES // spectrum.n_cells), _MOST_MODES)
+    wanted = max(
+        min(count_above_noise(spectrum), affordable), min(_FEWEST_MODES, spectrum.n_steps // 12)
+    )
+    return min(wanted, spectrum.n_cells // 2, spectrum.n_steps // 2, len(spectrum.variances))
+
+
+def from_components(setting: Setting, mean: Array, patterns: Array, spectrum: Spectrum) -> GapModel:
+    """Return the probabilistic PCA of these components (Tipping and Bishop, 1999)."""
+    leading = spectrum.variances[: n_modes(spectrum)]
+    residual = (spectrum.total - leading.sum()) / (spectrum.n_cells - len(leading))
+    residual = max(residual, 10 * setting.negligible * spectrum.variances[0])
+    shrink = np.sqrt(1 - residual / leading[leading > residual])
+    return GapModel(mean, shrink[:, None] * patterns[: len(shrink)], setting.scale**2 / residual)
+
+
+def refine(panel: Panel, setting: Setting, model: GapModel) -> Reads[GapModel]:
+    """Improve a model that came from a panel with its gaps at the mean, in one read a round."""
+    steps = min(steps_per_block(len(model.mean), copied=True), 2048)
+    for _ in range(_ROUNDS if len(model.patterns) else 0):
+        work = Work(partial(_expect, model, setting.dtype), _add, steps)
+        model = _maximise(setting, model, *(yield Pass(panel, work, heavy=True)))
+    return model
+
+
+def _expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> _Sums:
+    """Sum `E[h h']` and `h y` over each cell's valid steps, and `E[h h']` over all steps.
+
+    `h` is the latent state with a 1 appended. `E[h h']` is kept as its upper triangle.
+    """
+    values, missing = gaps.zero_filled(block, model.mean, dtype)
+    observed = (~missing).astype(dtype)
+    states = np.ones((len(model.patterns) + 1, len(block)), dtype)
+    states[:-1] = gaps.latent_states(values, observed, model).T
+    rows, columns = np.triu_indices(len(states))
+    moments = states[rows] * states[columns]
+    # The diagonal of the posterior covariance is enough to keep the regression from overfitting.
+    information = (model.patterns**2 * model.precision).astype(dtype) @ observed.T
+    moments[np.flatnonzero(rows == columns)[:-1]] += 1 / (1 + information)
+    present = (~missing.all(axis=1)).astype(dtype)
+    return moments @ observed, states @ values, (moments @ present).astype(float)
+
+
+def _add(early: _Sums, late: _Sums) -> _Sums:
+    return early[0] + late[0], early[1] + late[1], early[2] + late[2]
+
+
+def _unpack(triangles: Array, size: int) -> Array:
+    rows, columns = np.triu_indices(size)
+    matrices = np.empty((*triangles.shape[:-1], size, size))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = triangles
+    return matrices
+
+
+def _maximise(
+    setting: Setting, model: GapModel, moments: Array, cross: Array, overall: Array
+) -> GapModel:
+    cells, rank = setting.cells, len(model.patterns)
+    varies = np.flatnonzero(cells.squares > 0)
+    steers = varies[setting.scale[varies] > 0]
+    count, variance = cells.count[steers], cells.variance[steers]
+
+    # A cell with few values leans on a prior: patterns as large, for its size, as the others'.
+    noise_share = np.median(1 / (model.precision[steers] * variance))
+    pattern_share = np.average(model.patterns[:, steers] ** 2 / variance, axis=1, weights=count)
+    ridge = np.diag([*(noise_share / np.maximum(pattern_share, setting.negligible)), 0])
+    fitted = np.zeros(cross.shape)
+    for part in cut(len(varies), BLOCK_VALUES // ridge.size):
+        some = varies[part]
+        systems = _unpack(moments[:, some].T, rank + 1) + ridge
+        fitted[:, some] = np.linalg.solve(systems, cross[:, some].T[..., None])[..., 0].T
+
+    squares = cells.squares + cells.count * (cells.mean - model.mean) ** 2
+    residual = np.maximum(squares - np.vecdot(fitted, cross, axis=0), 0)[steers] / variance
+    pooled = max(residual.sum() / count.sum(), 10 * setting.negligible)
+    own = (residual + rank * pooled) / (count + rank)
+    precision = np.zeros(len(model.mean))
+    precision[steers] = 1 / (variance * (_POOLED * pooled + (1 - _POOLED) * own))
+
+    # Restore the states' zero mean and unit covariance, and turn them so that a complete step's
+    # system is diagonal.
+    overall = _unpack(overall, rank + 1) / setting.n_steps
+    centre = overall[-1, :-1]
+    values, vectors = eigh_descending(overall[:-1, :-1] - np.outer(centre, centre))
+    patterns = (vectors * np.sqrt(values)).T @ fitted[:-1]
+    turn = eigh_descending((patterns * precision) @ patterns.T)[1]
+    return GapModel(model.mean + fitted[-1] + centre @ fitted[:-1], turn.T @ patterns, precision)

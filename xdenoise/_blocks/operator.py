@@ -1,0 +1,140 @@
+"""A fit as an operator on blocks: project each step on the filters, then expand the factors."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xdenoise._blocks import layout
+from xdenoise._blocks.gaps import GapModel
+from xdenoise._blocks.layout import Block
+from xdenoise._blocks.scores import Centring
+from xdenoise._blocks.survey import infinite_values
+from xdenoise._blocks.taps import apply_taps
+from xdenoise._blocks.threads import in_lanes, single_threaded_blas
+from xdenoise._estimators.types import Array
+
+
+@dataclass(frozen=True)
+class Operator:
+    """The fits of all labels of a stack. Each array has label axes, then modes, then space axes."""
+
+    mean: Array
+    """Without modes. NaN where the fit had no data: such a cell keeps its input."""
+    filters: Array
+    """Those of `basis`, then any others whose series are wanted."""
+    basis: Array
+    gap_patterns: Array
+    gap_precision: Array
+    """Without modes."""
+    taps: Array | None
+    """With distances in place of space."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """The small settings of the kernels."""
+
+    name: str
+    n_label_axes: int
+    precision: np.dtype[Any]
+    result: np.dtype[Any]
+    fill_gaps: bool
+    in_task: bool
+
+
+def _flat(values: Array, n_leading: int) -> Array:
+    return values.reshape(*values.shape[:n_leading], math.prod(values.shape[n_leading:]))
+
+
+def _for_blocks(job: Job, work: Any, n_steps: int, longest: int) -> None:
+    """Do `work` on every slice of the steps: dask has its own threads, numpy needs ours."""
+
+    def each(parts: Iterator[slice]) -> None:
+        for part in parts:
+            work(part)
+
+    parts = layout.cut(n_steps, longest)
+    if job.in_task:
+        with single_threaded_blas():
+            each(iter(parts))
+    else:
+        in_lanes(each, parts)
+
+
+def project(job: Job, data: Block, mean: Array, filters: Array, *model: Array) -> Array:
+    """Return each filter's series, and a last column that is NaN at empty steps and otherwise 0."""
+    axis = job.n_label_axes
+    data, mean, filters = np.asarray(data), _flat(mean, axis), _flat(filters, axis + 1)
+    series = np.zeros((*data.shape[: axis + 1], filters.shape[axis] + 1), job.precision)
+    longest = layout.steps_per_block(max(mean.shape[-1], 1), copied=bool(model))
+    for label in np.ndindex(data.shape[:axis]):
+        centre, gap_model = mean[label], None
+        if model:
+            gap_model = GapModel(centre, _flat(model[0][label], 1), model[1][label].ravel())
+        centring = Centring(centre, job.precision, bool(np.isnan(centre).any()), gap_model)
+        work = partial(_project_steps, job, centring, filters[label], data[label], series[label])
+        _for_blocks(job, work, data.shape[axis], longest)
+    return series
+
+
+def _project_steps(
+    job: Job, centring: Centring, filters: Array, data: Block, series: Array, steps: slice
+) -> None:
+    block = layout.take_steps(data, steps)
+    if centring.gap_model is not None and np.isinf(block).any():
+        raise infinite_values(job.name)
+    for cells, values, present in centring.strips(block):
+        series[steps, :-1] += values @ filters[:, cells].T
+        if centring.gap_model is not None:
+            series[steps][~present] = np.nan
+
+
+def smooth(series: Array, taps: Array) -> Array:
+    """Filter the leading series in time, with their taps."""
+    smoothed, n_modes = series.copy(), taps.shape[-2]
+    for label in np.ndindex(series.shape[:-2]):
+        smoothed[label][:, :n_modes] = apply_taps(series[label][:, :n_modes], taps[label])
+    return smoothed
+
+
+def expand(
+    job: Job,
+    series: Array,
+    mean: Array,
+    basis: Array,
+    data: Block | None = None,
+    denoised: Block | None = None,
+) -> Block:
+    """Return `mean + factors @ basis`. With `data`, keep its gaps and the cells without a fit."""
+    axis = job.n_label_axes
+    if denoised is None:
+        denoised = np.empty((*series.shape[:-1], *mean.shape[axis:]), job.result)
+    mean, basis = _flat(mean, axis), _flat(basis, axis + 1)
+    longest = max(layout.BLOCK_VALUES // max(mean.shape[-1], 1), 16)
+    for label in np.ndindex(series.shape[:axis]):
+        # The mean is one more pattern, so that a single product writes the output.
+        patterns = np.vstack([basis[label], mean[label]], dtype=job.precision)
+        observed = None if data is None else np.asarray(data)[label]
+        work = partial(_expand_steps, job, series[label], patterns, observed, denoised[label])
+        _for_blocks(job, work, series.shape[axis], longest)
+    return denoised
+
+
+def _expand_steps(
+    job: Job, series: Array, patterns: Array, data: Block | None, denoised: Block, steps: slice
+) -> None:
+    factors = np.column_stack([series[steps, : len(patterns) - 1], 1 + series[steps, -1]])
+    target = layout.flat_view(denoised[steps]) if job.result == job.precision else None
+    values = np.matmul(factors, patterns, out=target)
+    if data is not None:
+        block = layout.take_steps(data, steps)
+        if not job.fill_gaps:
+            values += block - block  # NaN where the input is, and faster than a masked copy
+        unknown = np.isnan(patterns[-1])
+        values[:, unknown] = block[:, unknown]
+    if target is None:
+        denoised[steps] = values.reshape(denoised[steps].shape)
