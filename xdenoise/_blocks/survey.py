@@ -174,7 +174,7 @@ def with_probes(
 ) -> Survey:
     """Survey a block, with its product with random series."""
     probes = _probes(n_probes, start, len(block))
-    product = np.empty((n_probes, block.shape[1]), precision)
+    product = np.zeros((n_probes, block.shape[1]), precision)
     present = np.zeros(len(block), dtype=bool)
     parts, offsets = [], []
     for cells in strips(block):
