@@ -40,7 +40,7 @@ class Effort:
     factor_seconds: float
 
 
-FULL = Effort(panels=12, rough_panels=200, target_draws=5, other_draws=2, factor_seconds=4)
+FULL = Effort(panels=12, rough_panels=200, target_draws=5, other_draws=2, factor_seconds=3)
 QUICK = Effort(panels=1, rough_panels=40, target_draws=1, other_draws=1, factor_seconds=0)
 
 
@@ -199,9 +199,8 @@ def main():
     if options.data is not None and not options.data.is_dir():
         parser.error(f"the data folder {options.data} does not exist")
     warnings.simplefilter("ignore", xdenoise.DenoiseWarning)
-    start = time.perf_counter()
     met = run(QUICK if options.quick else FULL, options.data)
-    print(f"\nTook {time.perf_counter() - start:.0f} s.")
+    print(f"\nTook {time.process_time():.0f} s of processor time.")
     return 0 if met else 1
 
 

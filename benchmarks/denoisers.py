@@ -3,7 +3,7 @@
 The peers that have a setting get its best value, chosen with the truth, which no user could do.
 """
 
-import multiprocessing
+import time
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,8 +20,8 @@ import xdenoise
 WINDOWS = (3, 5, 7, 9, 11, 15, 21, 31, 61)
 MOST_BOOTSTRAPPED_CELLS = 100
 MOST_FACTORS = 8
-MOST_FACTOR_CELLS = 300
-"""Beyond this, the Kalman filter's cell-by-cell matrices exhaust the memory before the time."""
+MOST_FACTOR_CELLS = 150
+"""Beyond this, a single pass of its Kalman filter takes seconds."""
 
 
 @dataclass(frozen=True)
@@ -100,29 +100,34 @@ def best_savitzky_golay(panel):
     return min(filtered, key=panel.error)
 
 
+class _TimedFactorModel(DynamicFactorMQ):
+    """Gives up at a deadline in processor time, which other work on the machine does not use up."""
+
+    deadline = np.inf
+
+    def update(self, *args, **kwargs):
+        if time.process_time() > self.deadline:
+            raise TimeoutError
+        return super().update(*args, **kwargs)
+
+
 def dynamic_factor(panel, seconds):
-    """Return statsmodels' smoothed signal, or None if it is not ready within `seconds`."""
+    """Return statsmodels' smoothed signal, or None if it is too slow or breaks down."""
     if panel.signal.shape[1] > MOST_FACTOR_CELLS:
         return None
-    arguments = (panel.observed.to_numpy(), min(panel.rank, MOST_FACTORS))
-    with multiprocessing.Pool(1) as pool:
-        pool.apply(_wait_for_imports)
-        try:
-            return pool.apply_async(_fit_dynamic_factor, arguments).get(seconds)
-        except (multiprocessing.TimeoutError, np.linalg.LinAlgError):
-            return None
-
-
-def _wait_for_imports():
-    """Return once a fresh process has imported this module, which is not to be timed."""
-
-
-def _fit_dynamic_factor(values, n_factors):
-    warnings.simplefilter("ignore")
-    model = DynamicFactorMQ(
-        values, factor_multiplicities=n_factors, factor_orders=2, idiosyncratic_ar1=False
+    n_factors = min(panel.rank, MOST_FACTORS)
+    # Its starting values fail on some patterns of gaps, so it gets the filled panel too.
+    model = _TimedFactorModel(
+        panel.filled, factor_multiplicities=n_factors, factor_orders=2, idiosyncratic_ar1=False
     )
-    return model.fit(maxiter=100, tolerance=1e-4, disp=False).predict(information_set="smoothed")
+    model.deadline = time.process_time() + seconds
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            fit = model.fit(maxiter=100, tolerance=1e-4, disp=False)
+        except (TimeoutError, ValueError):
+            return None
+        model.deadline = np.inf
+        return fit.predict(information_set="smoothed")
 
 
 METHODS = {
