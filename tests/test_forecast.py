@@ -368,6 +368,6 @@ def test_what_cannot_be_forecast_is_refused(record, fit):
         xdenoise.forecast(record.to_dataset(), fit)
 
 
-def test_statsmodels_is_imported_on_first_use_only():
-    code = "import sys, xdenoise; sys.exit('statsmodels' in sys.modules)"
+def test_statsmodels_and_dask_are_imported_on_first_use_only():
+    code = "import sys, xdenoise; sys.exit(bool({'statsmodels', 'dask'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -81,8 +81,9 @@ def _tables(stocks: xr.DataArray | None, macro: xr.DataArray | None, output: Pat
 
 
 def _simulated(results: pd.DataFrame, output: Path) -> None:
-    medians = results.groupby(["setting", "T", "method"], sort=False).error.median().unstack()
-    _report("Median MSE / lambda", medians[list(SHOWN)], output / "medians.csv", 3)
+    errors = results.pivot_table("error", ["setting", "T"], "method", ["median", "mean"])
+    errors = errors.reindex(columns=SHOWN, level="method")
+    _report("MSE / lambda", errors, output / "errors.csv", 3)
     default = results[results.setting == simulations.DEFAULT]
     default = default.assign(over_bound=default.forecast_error / default.bound)
     means = default.groupby(["method", "T"])[["coefficient_error", "over_bound"]].mean()

@@ -75,6 +75,9 @@ def _boxes(axis: Axes, rows: pd.DataFrame, across: str, value: str = "error") ->
 def _against_length(titles: Sequence[dict[str, str]], results: pd.DataFrame) -> Figure:
     """Draw a panel for each setting; `titles` has a mapping from setting to title for each row."""
     figure, axes = _grid(len(titles), len(titles[0]))
+    results = results[results.setting.isin([setting for named in titles for setting in named])]
+    settings_by_length = results.groupby("T").setting.transform("nunique")
+    results = results[settings_by_length == results.setting.nunique()]  # the same axis in all
     for row, named in zip(axes, titles, strict=True):
         for axis, (setting, title) in zip(row, named.items(), strict=True):
             _boxes(axis, results[results.setting == setting], "T")
@@ -156,8 +159,10 @@ def forecasts(results: pd.DataFrame) -> Figure:
     _means(left, rows, "forecast_error", "one-step MSE")
     left.axhline(rows.bound.mean(), color="0.4", linestyle=":", label="λ + (1 − λ) Tr Σe")
     left.legend(frameon=False)
+    right.set_yscale("symlog", linthresh=1)  # sampling error can take it below the bound
     _means(right, rows, "excess", "% above the bound")
-    _log(right)
+    right.yaxis.set_major_formatter("{x:g}")
+    right.axhline(0, color="0.4", linestyle=":")
     return figure
 
 

@@ -75,6 +75,15 @@ def match(data: xr.DataArray, diagnostics: xr.Dataset | xr.DataTree) -> Matched:
     return Matched(record, fit, series[..., ::-1, :] if record.backwards else series)
 
 
+def in_memory(arrays: list[Any]) -> list[Array]:
+    """Compute whichever arrays are lazy together, so that they share their reads."""
+    if any(hasattr(array, "dask") for array in arrays):
+        from dask.base import compute
+
+        arrays = compute(*arrays)
+    return [np.asarray(array, dtype=float) for array in arrays]
+
+
 def time_stamps(owner: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
     """Return the stamps from old to new, or None if there are none."""
     if dim not in owner.coords or owner[dim].ndim != 1:

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import dask.base
 import numpy as np
 import xarray as xr
 
 from xdenoise._errors import TooLittleDataError, check_integer, check_share
 from xdenoise._forecasting import future, var
-from xdenoise._forecasting.factors import Matched, match
+from xdenoise._forecasting.factors import Matched, in_memory, match
 from xdenoise._forecasting.var import Array
 from xdenoise._labels.advice import warn
 from xdenoise._labels.record import listing
@@ -154,7 +153,7 @@ def _levels(quantiles: Sequence[float], data: xr.DataArray) -> Array:
 
 
 def _read_series(matched: Matched, spread: bool) -> dict[str, Array]:
-    """Compute the series that the forecast needs together, so that they share their reads."""
+    """Return the data's own factors, and whichever series of the fit the forecast needs."""
     dim, series = matched.record.dim, {"own": matched.series}
     # Only `optimal` removes something that is uncorrelated with the VAR's errors. With the other
     # methods, the two add up in some cells and cancel in others.
@@ -163,8 +162,7 @@ def _read_series(matched: Matched, spread: bool) -> dict[str, Array]:
         series["stored"] = matched.field("factors", dim, "mode")
     if overlaps:
         series["noise"] = matched.field("noise_factors", dim, "noise_mode")
-    computed = dask.base.compute(series)[0]
-    return {name: np.asarray(values, dtype=float) for name, values in computed.items()}
+    return dict(zip(series, in_memory(list(series.values())), strict=True))
 
 
 def _moments(matched: Matched, steps: int, order: int | None, spread: bool) -> tuple[Array, Array]:

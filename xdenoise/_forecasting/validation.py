@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal, TypedDict, Unpack
 
-import dask.array
-import dask.base
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -15,7 +13,7 @@ from xdenoise import _methods
 from xdenoise._blocks.progress import Progress
 from xdenoise._errors import DenoiseWarning, TooLittleDataError, check_integer
 from xdenoise._forecasting import var
-from xdenoise._forecasting.factors import NOT_CAUSAL, Matched, match
+from xdenoise._forecasting.factors import NOT_CAUSAL, Matched, in_memory, match
 from xdenoise._forecasting.groups import number_groups
 from xdenoise._forecasting.var import Array
 from xdenoise._labels.advice import warn
@@ -217,7 +215,7 @@ def _errors(
         for name, own in {"time_mean": (), "basis": ("mode",)}.items()
     }
     predicted = xr.Variable((*record.labels, record.dim, "mode"), factors)
-    if isinstance(observed.data, dask.array.Array) and len(steps):
+    if stack.lazy and len(steps):
         predicted = predicted.chunk({key: observed.chunksizes[key] for key in predicted.dims[:-1]})
         for name, variable in fitted.items():
             fitted[name] = variable.chunk({key: observed.chunksizes[key] for key in record.space})
@@ -231,9 +229,9 @@ def _errors(
     counted = anomaly.notnull() & (weight > 0)
     terms = (weight * error**2, weight * anomaly**2, weight * counted, counted)
     sums = (term.sum([record.dim, *record.space]).transpose(*record.labels) for term in terms)
-    squares, baseline, total, count = dask.base.compute(*(one.data for one in sums))
+    squares, baseline, total, count = in_memory([one.data for one in sums])
     total = np.where(count > 0, total, np.nan)
-    return {"mse": squares / total, "baseline_mse": baseline / total, "n_values": count}
+    return {"mse": squares / total, "baseline_mse": baseline / total, "n_values": count.astype(int)}
 
 
 def _kept_coords(record: Record) -> dict[Any, xr.DataArray]:
