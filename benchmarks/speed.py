@@ -124,7 +124,7 @@ def run_archives(names, shrink, scratch):
 
 
 def import_seconds():
-    code = "import time, xarray; t = time.perf_counter(); import xdenoise; print(time.perf_counter() - t)"
+    code = "import xarray, timeit; print(timeit.timeit('import xdenoise', number=1))"
     return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
 
 

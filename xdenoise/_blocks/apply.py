@@ -11,11 +11,13 @@ from xdenoise._blocks.survey import fits_single_precision
 from xdenoise._estimators.types import Array
 
 
-def apply(stack: Stack, operator: Operator, *, gaps: bool, fill_gaps: bool) -> tuple[Any, Any]:
+def apply(
+    stack: Stack, operator: Operator, *, gaps: bool, fill_gaps: bool, series: Array | None = None
+) -> tuple[Any, Any]:
     """Return the denoised stack, and the series of all filters over labels, time and filters.
 
     Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
-    then be projected one by one, whatever their shape.
+    then be projected one by one, whatever their shape. `series` is that projection, if it is known.
     """
     dtype = stack.data.dtype
     result = dtype.newbyteorder("=") if dtype.kind == "f" else np.dtype(float)
@@ -33,8 +35,10 @@ def apply(stack: Stack, operator: Operator, *, gaps: bool, fill_gaps: bool) -> t
 
         return apply_lazily(stack, operator, job, gaps)
 
-    model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
-    series = project(job, stack.data, operator.mean, operator.filters, *model)
+    if series is None:
+        model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
+        series = project(job, stack.data, operator.mean, operator.filters, *model)
+    series = series.astype(precision, copy=False)
     if operator.taps is not None:
         series = smooth(series, operator.taps)
     denoised = np.empty_like(stack.data, dtype=result, subok=False)

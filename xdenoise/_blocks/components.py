@@ -89,10 +89,12 @@ class Reduction:
     gap_model: gaps.GapModel
     moments: Moments | None
     """None if no cell varies."""
-    encoder: Array
-    """Scores by cells: `z = (y − mean) @ encoder.T`."""
+    to_cells: Callable[[Array], Array]
+    """Turns rows that act on the scores into rows that act on the anomalies."""
     patterns: Array
     """Scores by cells: `Cov(z, y)`."""
+    to_series: Callable[[Array], Array] | None = None
+    """Applies such rows to the scores, if these are still in memory."""
 
 
 def cell_scale(variance: Array, weights: Array | None, standardize: bool) -> Array:
@@ -134,7 +136,7 @@ def constant(solver: str, setting: Setting) -> Reduction:
     variance = setting.cells.variance
     nothing = np.empty((0, len(variance)))
     model = gaps.mean_only(setting.mean)
-    return Reduction(solver, setting, model.mean, variance, model, None, nothing, nothing)
+    return Reduction(solver, setting, model.mean, variance, model, None, lambda _: nothing, nothing)
 
 
 _Survey = Callable[[np.dtype[Any], str, Block, int], survey.Survey]
@@ -145,7 +147,8 @@ def survey_work(problem: Problem, kernel: _Survey, filling: Centring | None = No
     stack = problem.panel.stack
     steps = steps_per_block(stack.n_cells, copied=filling is not None)
     if filling is None:
-        return Work(partial(kernel, stack.precision, stack.name), survey.merge, steps)
+        # Longer blocks, since each one's product must be centred and merged.
+        return Work(partial(kernel, stack.precision, stack.name), survey.merge, 2 * steps)
     bound = partial(kernel, filling.dtype, stack.name)
     return Work(partial(_survey_filled, bound, filling), survey.merge, steps)
 

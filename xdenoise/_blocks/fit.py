@@ -8,7 +8,7 @@ import numpy as np
 from xdenoise._blocks import randomized, tall, wide
 from xdenoise._blocks.components import Problem, Reduction
 from xdenoise._blocks.gaps import GapModel
-from xdenoise._blocks.layout import Stack, strips
+from xdenoise._blocks.layout import Stack, combine, strips
 from xdenoise._blocks.limits import require_memory
 from xdenoise._blocks.passes import Reads
 from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
@@ -38,6 +38,8 @@ class Fit:
     filters: Array
     noise_basis: Array
     noise_filters: Array
+    series: Array | None
+    """What `operator.project` would give for both sets of filters, if the scores were at hand."""
     gap_model: GapModel
     signal_fraction: float
     local_signal_fraction: Array
@@ -105,43 +107,49 @@ def _signs(patterns: Array) -> Array:
 
 
 def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
-    """Return the patterns and the filters over cells."""
-    basis = modes.loadings @ reduction.patterns
+    """Return the patterns over cells, and the rows that give their series from the scores."""
+    basis = combine(modes.loadings, reduction.patterns)
     signs = _signs(basis)
     basis *= signs
-    return basis, (signs * modes.filters.T) @ reduction.encoder
+    return basis, signs * modes.filters.T
 
 
-def _cell_variance(covariance: Array, patterns: Array) -> Array:
-    """Return each cell's variance under a covariance of the scores."""
-    parts = (patterns[:, cells] for cells in strips(patterns))
-    return np.concatenate([np.einsum("kc,kc->c", covariance @ part, part) for part in parts])
+def _cell_variances(checks: Checks, patterns: Array) -> Array:
+    """Return each cell's variance in the scores: that of the signal, of the noise, and of all."""
+    variances = np.empty((3, patterns.shape[1]))
+    for cells in strips(patterns):
+        part = patterns[:, cells].astype(float)
+        images = (checks.signal_covariance @ part, checks.noise_covariance @ part, part)
+        variances[:, cells] = [np.einsum("kc,kc->c", image, part) for image in images]
+    return variances
 
 
 def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
     setting, patterns, variance = reduction.setting, reduction.patterns, reduction.variance
     count, model = setting.cells.count, reduction.gap_model
-    signal = _cell_variance(estimate.checks.signal_covariance, patterns)
+    signal, noise, inside = _cell_variances(estimate.checks, patterns)
     # A filled value has no part outside the scores, so only valid steps count towards that.
-    outside = np.maximum(variance - np.einsum("kc,kc->c", patterns, patterns), 0)
-    outside *= setting.n_steps / np.maximum(count, 1)
-    noise = _cell_variance(estimate.checks.noise_covariance, patterns) + outside
+    noise += np.maximum(variance - inside, 0) * setting.n_steps / np.maximum(count, 1)
     total = variance @ setting.scale**2
-    basis, filters = _lift_modes(reduction, estimate.signal)
-    noise_basis, noise_filters = _lift_modes(reduction, estimate.noise)
+    basis, rows = _lift_modes(reduction, estimate.signal)
+    noise_basis, noise_rows = _lift_modes(reduction, estimate.noise)
+    has_gaps, series = bool(np.any((count > 0) & (count < n_time))), None
+    if reduction.to_series and not has_gaps:
+        series = reduction.to_series(np.vstack([rows, noise_rows, np.zeros(len(patterns))]))
     return Fit(
         solver=reduction.solver,
         estimate=estimate,
         n_steps=setting.n_steps,
         n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
         fill_value=setting.cells.extremes.fill_value,
-        has_gaps=bool(np.any((count > 0) & (count < n_time))),
+        has_gaps=has_gaps,
         valid_fraction=count / n_time,
         mean=reduction.mean,
         basis=basis,
-        filters=filters,
+        filters=reduction.to_cells(rows),
         noise_basis=noise_basis,
-        noise_filters=noise_filters,
+        noise_filters=reduction.to_cells(noise_rows),
+        series=series,
         gap_model=replace(model, patterns=model.patterns * _signs(model.patterns)),
         signal_fraction=float(signal @ setting.scale**2 / total) if total else np.nan,
         local_signal_fraction=signal / np.where(setting.cells.squares > 0, variance, np.nan),

@@ -70,7 +70,10 @@ def latent_states(values: Array, observed: Array, model: GapModel) -> Array:
     patterns, weighted, prior, size = (
         part.astype(values.dtype) for part in (size * model.patterns, size * weighted, prior, size)
     )
-    return _solve(values @ weighted.T, observed, patterns, weighted, prior) * size.T
+    return (
+        _solve(np.ascontiguousarray((weighted @ values.T).T), observed, patterns, weighted, prior)
+        * size.T
+    )
 
 
 def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, prior: Array) -> Array:
@@ -90,7 +93,7 @@ def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, pri
             break
         np.matmul(direction, patterns, out=scratch)
         scratch *= observed
-        image = scratch @ weighted.T + direction * prior
+        image = direction * prior + (weighted @ scratch.T).T
         curvature = np.vecdot(direction, image)
         step = np.divide(
             error, curvature, out=np.zeros_like(error), where=unsolved & (curvature > 0)

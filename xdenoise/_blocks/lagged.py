@@ -34,6 +34,24 @@ def lagged_sums(series: Array, max_lag: int, *, trace: bool = False) -> LaggedSu
     return LaggedSums(np.array(sums, float), series[:max_lag].copy(), series[-max_lag:].copy())
 
 
+def reweighted(
+    plain: LaggedSums, series: Array, weighted: Array, weight: Array, max_lag: int
+) -> LaggedSums:
+    """Return the sums of `weighted`, which is `series` times `weight`, given those of `series`.
+
+    Where few steps have a weight other than 1, correcting their products is the cheaper way. It
+    would cancel digits if a weight were tiny.
+    """
+    if np.mean(weight != 1) > 0.1 or weight.min() < 0.1 or max_lag >= len(plain.sums):
+        return lagged_sums(weighted, max_lag)
+    sums = plain.sums[: max_lag + 1].copy()
+    for lag in range(min(max_lag + 1, len(series))):
+        change = weight[lag:] * weight[: len(weight) - lag] - 1
+        steps = np.flatnonzero(change)
+        sums[lag] += (series[steps + lag].T * change[steps]) @ series[steps]
+    return LaggedSums(sums, weighted[:max_lag].copy(), weighted[-max_lag:].copy())
+
+
 def join_traces(parts: list[LaggedSums]) -> LaggedSums:
     """Join the traces of different cells over the same steps."""
     return LaggedSums(

@@ -35,6 +35,11 @@ class Stack:
         return hasattr(self.data, "dask")
 
     @property
+    def keeps_scores(self) -> bool:
+        """Whether a solver holds on to the scores, which saves a pass to compute the factors."""
+        return not self.lazy and not self.n_label_axes
+
+    @property
     def label_shape(self) -> tuple[int, ...]:
         """The sizes of the axes whose every label is fitted alone."""
         return tuple(self.data.shape[: self.n_label_axes])
@@ -140,7 +145,24 @@ def take_cells(values: Block, cells: slice) -> Block:
 
 def strips(block: Block) -> list[slice]:
     """Cut a block's cells so that a centred copy of each strip stays small."""
-    return cut(block.shape[1], max(BLOCK_VALUES // max(len(block), 1), 2048))
+    return cut(block.shape[1], max(BLOCK_VALUES // 2 // max(len(block), 1), 2048))
+
+
+def combine(weights: Block, rows: Block, dtype: Any = float) -> Block:
+    """Return `weights @ rows`, computed in float64 without a float64 copy of `rows`."""
+    combined = np.empty((len(weights), rows.shape[1]), dtype)
+    for cells in strips(rows):
+        combined[:, cells] = weights @ rows[:, cells]
+    return combined
+
+
+def gram(rows: Block, scale: Block) -> Block:
+    """Return the products of the `rows` after scaling their cells, likewise."""
+    product = np.zeros((len(rows), len(rows)))
+    for cells in strips(rows):
+        scaled = rows[:, cells] * scale[cells]
+        product += scaled @ scaled.T
+    return product
 
 
 def steps_per_block(n_cells: int, *, copied: bool = False) -> int:

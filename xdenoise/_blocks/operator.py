@@ -88,7 +88,7 @@ def _project_steps(
     if centring.gap_model is not None and np.isinf(block).any():
         raise infinite_values(job.name)
     for cells, values, present in centring.strips(block):
-        series[steps, :-1] += values @ filters[:, cells].T
+        series[steps, :-1] += (filters[:, cells] @ values.T).T
         if centring.gap_model is not None:
             series[steps][~present] = np.nan
 

@@ -6,13 +6,12 @@ regression `Z'Y`: a whole power iteration (Halko, Martinsson and Tropp, 2011).
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from xdenoise._blocks import components, gap_fit, gaps, survey
 from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
-from xdenoise._blocks.layout import strips
+from xdenoise._blocks.layout import combine, gram
 from xdenoise._blocks.passes import Pass, Reads
 from xdenoise._blocks.scores import Centring, CrossSums, ScorePass, to_moments
 from xdenoise._estimators.dimension import count_above_noise
@@ -119,8 +118,8 @@ def _iterate(
         variance,
         gap_fit.from_components(setting, mean, iterate.patterns, spectrum),
         to_moments(sums, turn, spectrum, plan),
-        _combine(turn.T, encoder, np.dtype(float)),
-        iterate.patterns[: plan.n_scores].astype(float),
+        lambda rows: combine(rows @ turn.T, encoder),
+        iterate.patterns[: plan.n_scores],
     )
 
 
@@ -145,17 +144,14 @@ def _rotate(
     setting: Setting, cross: Array, whitening: Array, variance: Array, n_tried: int
 ) -> _Iterate:
     """Turn the whitened scores so that their patterns are orthogonal (Rayleigh–Ritz)."""
-    gram = np.zeros((len(cross), len(cross)))
-    for cells in strips(cross):
-        scaled = cross[:, cells] * (setting.scale[cells] / setting.n_steps)
-        gram += scaled @ scaled.T
-    values, vectors = eigh_descending(whitening.T @ gram @ whitening)
+    products = gram(cross, setting.scale / setting.n_steps)
+    values, vectors = eigh_descending(whitening.T @ products @ whitening)
     total = float(variance @ setting.scale**2)
     found = len(setting.spectrum(values, total).variances)
     # Random series that found fewer directions than they could have found them all.
     spectrum = setting.spectrum(values, total, complete=found < n_tried)
     turn = whitening @ vectors[:, :found]
-    return _Iterate(spectrum, _combine(turn.T / setting.n_steps, cross, setting.dtype), turn)
+    return _Iterate(spectrum, combine(turn.T / setting.n_steps, cross, setting.dtype), turn)
 
 
 def _encoder(setting: Setting, iterate: _Iterate) -> Array:
@@ -163,11 +159,3 @@ def _encoder(setting: Setting, iterate: _Iterate) -> Array:
     encoder = iterate.patterns / iterate.spectrum.variances[:, None].astype(setting.dtype)
     encoder *= (setting.scale**2).astype(setting.dtype)
     return encoder
-
-
-def _combine(weights: Array, rows: Array, dtype: np.dtype[Any]) -> Array:
-    """Return `weights @ rows`, computed in float64 without a float64 copy of `rows`."""
-    combined = np.empty((len(weights), rows.shape[1]), dtype)
-    for cells in strips(rows):
-        combined[:, cells] = weights @ rows[:, cells]
-    return combined

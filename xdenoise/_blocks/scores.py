@@ -82,7 +82,7 @@ class ScorePass:
         # A filled block is one strip, and too costly to make twice.
         kept = list(self.centring.strips(block)) if self.centring.gap_model is not None else None
         for cells, values, seen in kept or self.centring.strips(block):
-            scores += values @ self.encoder[:, cells].T
+            scores += (self.encoder[:, cells] @ values.T).T  # the faster way round
             present |= seen
             if self.plan is not None:
                 scale = self.scale[cells]
@@ -107,15 +107,22 @@ def score_sums(scores: Array, present: Any, traces: LaggedSums, plan: Plan) -> S
     squared_norm = np.vecdot(leading, leading).astype(float)
     weight = outliers.damping(squared_norm, plan.n_working)
     damped = scores * weight[:, None].astype(scores.dtype)
+    plain = lagged_sums(scores, plan.max_lag)
     return ScoreSums(
-        lagged_sums(scores, plan.max_lag),
-        lagged_sums(damped, plan.max_damped_lag),
+        plain,
+        lagged.reweighted(plain, scores, damped, weight, plan.max_damped_lag),
         lagged_sums(outliers.energy(squared_norm, weight), plan.max_damped_lag),
         lagged_sums(present[:, None].astype(float), plan.max_lag),
         traces,
         (np.ones(len(damped), damped.dtype) @ damped).astype(float),
         (scores,) if plan.keep_scores else (),
     )
+
+
+def series(blocks: tuple[Array, ...], turn: Array, rows: Array) -> Array:
+    """Apply `rows` to the kept scores, turned as in `to_moments`."""
+    weights = (turn @ rows.T).astype(blocks[0].dtype)
+    return np.concatenate([block @ weights for block in blocks])
 
 
 _Sums = tuple[ScoreSums | None, CrossSums | None]
@@ -154,5 +161,5 @@ def to_moments(sums: ScoreSums, turn: Array, spectrum: Spectrum, plan: Plan) -> 
         sums.energy.sums / n_steps,
         sums.traces.sums / n_steps,
         pairs,
-        np.concatenate(sums.scores) @ turn if sums.scores else None,
+        np.concatenate(sums.scores) @ turn if plan.keep_scores else None,
     )

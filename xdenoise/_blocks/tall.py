@@ -1,11 +1,14 @@
 """The solver for few cells: their `n × n` covariance, then the moments of the scores."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from xdenoise._blocks import components, gap_fit, gaps, survey
 from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
 from xdenoise._blocks.passes import Pass, Reads
-from xdenoise._blocks.scores import ScorePass, to_moments
+from xdenoise._blocks.scores import ScorePass, series, to_moments
 from xdenoise._estimators.types import Array, Spectrum
 
 NAME = "tall"
@@ -30,7 +33,9 @@ def solve(problem: Problem) -> Reads[Reduction]:
     spectrum, encoder, from_components = _decompose(setting, mean, covariance)
     plan = problem.plan(spectrum)
     encoder = encoder[: plan.n_scores]
-    scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, plan)
+    kept = model is None and panel.stack.keeps_scores
+    summed = replace(plan, keep_scores=plan.keep_scores or kept)
+    scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, summed)
     sums, _ = yield Pass(panel, score_work(scores))
 
     # Rounding leaves the weakest scores short of white. A triangular mend keeps their order.
@@ -43,8 +48,9 @@ def solve(problem: Problem) -> Reads[Reduction]:
         np.diag(covariance),
         model or from_components,
         to_moments(sums, turn, spectrum, plan),
-        turn.T @ encoder,
+        lambda rows: rows @ turn.T @ encoder,
         root.T @ encoder @ covariance,
+        partial(series, sums.scores, turn) if kept else None,
     )
 
 

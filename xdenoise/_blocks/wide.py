@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks import components, gap_fit, gaps, randomized, survey
+from xdenoise._blocks import components, gap_fit, gaps, layout, randomized, survey
 from xdenoise._blocks.components import Problem, Reduction
 from xdenoise._blocks.lagged import LaggedSums
 from xdenoise._blocks.layout import Block
@@ -72,17 +72,26 @@ def solve(problem: Problem) -> Reads[Reduction]:
     mean = setting.mean
     lift = partial(_lift, (scores / n_steps).astype(setting.dtype), mean, setting.masked)
     parts = yield Pass(problem.panel, Work(lift, operator.add, None))
-    patterns = np.empty((width, stack.n_cells))
+    patterns = np.empty((width, stack.n_cells), setting.dtype)
     while parts:
         positions, part = parts.pop()
-        patterns[:, positions] = part
+        run = positions[-1] - positions[0] + 1 == len(positions)
+        patterns[:, slice(positions[0], positions[-1] + 1) if run else positions] = part
     model = gap_fit.from_components(setting, mean, patterns, spectrum)
     patterns = patterns[: plan.n_scores]
     # Dividing by the variances would do, but for rounding, which leaks strong scores into weak.
-    weighted = patterns * setting.scale**2
-    encoder = np.linalg.inv(weighted @ patterns.T) @ weighted
-    moments = to_moments(sums, np.eye(plan.n_scores), spectrum, plan)
-    return Reduction(NAME, setting, mean, cells.variance, model, moments, encoder, patterns)
+    inverse = np.linalg.inv(layout.gram(patterns, setting.scale))
+    return Reduction(
+        NAME,
+        setting,
+        mean,
+        cells.variance,
+        model,
+        to_moments(sums, np.eye(plan.n_scores), spectrum, plan),
+        lambda rows: layout.combine(rows @ inverse, patterns) * setting.scale**2,
+        patterns,
+        (lambda rows: scores[:, : plan.n_scores] @ rows.T) if stack.keeps_scores else None,
+    )
 
 
 def _gram(

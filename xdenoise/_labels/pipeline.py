@@ -165,5 +165,8 @@ def _finish(
     filters = [operator.filters, diagnostics.noise_filters(record, fits)]
     operator = replace(operator, filters=np.concatenate(filters, axis=len(record.labels)))
     gaps = any(one is None or one.has_gaps for one in fits)
-    values, series = apply.apply(record.stack, operator, gaps=gaps, fill_gaps=request.fill_gaps)
+    known = fits[0].series if fits[0] else None
+    values, series = apply.apply(
+        record.stack, operator, gaps=gaps, fill_gaps=request.fill_gaps, series=known
+    )
     return like_input(record, values), diagnostics.with_series(record, dataset, series)
