@@ -1,4 +1,7 @@
-"""Fit plus reconstruction, by us and by our peers. Each peer is given the true rank."""
+"""Fit plus reconstruction, by us and by our peers. Each peer is given the true rank.
+
+Each takes a numpy or a dask array, and returns one of the same kind with every value computed.
+"""
 
 import numpy as np
 import xarray as xr
@@ -8,25 +11,20 @@ import xdenoise
 RANK = 4
 
 
-def _labelled(values, chunks):
+def _labelled(values):
     coords = {"time": np.arange(values.shape[0]), "cell": np.arange(values.shape[1])}
-    array = xr.DataArray(values, coords, name="values")
-    if chunks is None:
-        return array
-    import dask.array
-
-    return array.copy(data=dask.array.from_array(values, chunks, name=False))
+    return xr.DataArray(values, coords, name="values")
 
 
-def optimal(values, chunks):
-    return xdenoise.optimal(_labelled(values, chunks)).denoised.values
+def optimal(values):
+    return xdenoise.optimal(_labelled(values)).denoised.persist().data
 
 
-def published(values, chunks):
-    return xdenoise.optimal(_labelled(values, chunks), estimator="wouters-diks").denoised.values
+def published(values):
+    return xdenoise.optimal(_labelled(values), estimator="wouters-diks").denoised.values
 
 
-def scikit_learn(values, chunks):
+def scikit_learn(values):
     """Its own choice of solver: the covariance for a tall panel, randomised for the others."""
     from sklearn.decomposition import PCA
 
@@ -34,14 +32,14 @@ def scikit_learn(values, chunks):
     return model.inverse_transform(model.fit_transform(values))
 
 
-def xeofs(values, chunks):
+def xeofs(values):
     from xeofs.single import EOF
 
-    model = EOF(n_modes=RANK, random_state=0).fit(_labelled(values, chunks), dim="time")
-    return model.inverse_transform(model.scores()).transpose("time", "cell").values
+    model = EOF(n_modes=RANK, random_state=0).fit(_labelled(values), dim="time")
+    return model.inverse_transform(model.scores()).transpose("time", "cell").persist().data
 
 
-def dynamic_factor(values, chunks):
+def dynamic_factor(values):
     from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
     model = DynamicFactorMQ(
@@ -51,7 +49,7 @@ def dynamic_factor(values, chunks):
     return model.fit(disp=False).predict(information_set="smoothed")
 
 
-def floor(values, chunks):
+def floor(values):
     """One Gram product on the short side, and one copy."""
     short = values if values.shape[0] < values.shape[1] else values.T
     np.matmul(short, short.T)

@@ -21,6 +21,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+import dask.array
 import numpy as np
 import psutil
 
@@ -64,21 +65,28 @@ ARCHIVES = {
 
 
 def measure(path, case, name):
-    warnings.simplefilter("ignore")
+    def chunked(values):
+        return (
+            values
+            if case.chunks is None
+            else dask.array.from_array(values, case.chunks, name=False).persist()
+        )
+
+    warnings.showwarning = lambda *_, **__: None  # statsmodels overrides a filter
     contender = CONTENDERS[name]
     # Imports are not the method's memory.
-    contender(Panel(60, 12).observed(), case.chunks)
+    contender(chunked(Panel(200, 20).observed()))
     idle = psutil.Process().memory_info().rss
-    values = np.load(path)
+    values = chunked(np.load(path))
     with peak_memory([os.getpid()], 0.002) as peaks:
         start = time.perf_counter()
-        denoised = contender(values, case.chunks)
+        denoised = contender(values)
         times = [time.perf_counter() - start]
     error = Panel(*values.shape).error(denoised)
-    while len(times) < 7 and sum(times) < 15:
+    while len(times) < 7 and sum(times) < 20:
         del denoised
         start = time.perf_counter()
-        denoised = contender(values, case.chunks)
+        denoised = contender(values)
         times.append(time.perf_counter() - start)
     return Outcome(min(times), (peaks[os.getpid()] - idle) / values.nbytes, error)
 
@@ -124,8 +132,12 @@ def run_archives(names, shrink, scratch):
 
 
 def import_seconds():
+    """Time the import with cached bytecode, as after an installation."""
     code = "import xarray, timeit; print(timeit.timeit('import xdenoise', number=1))"
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        command = [sys.executable, "-c", code]
+        return min(float(subprocess.check_output(command, env=environment)) for _ in range(6))
 
 
 def targets(found):

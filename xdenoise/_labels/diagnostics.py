@@ -199,20 +199,16 @@ def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) 
     )
 
 
-def with_series(record: Record, dataset: xr.Dataset, series: Any) -> xr.Dataset:
-    """Add the factors and the noise factors, which lie side by side in `series`."""
-    axis = len(record.labels)
-    if record.stack.lazy:
-        # Zarr takes only chunks of equal length, and years are not.
-        series = series.rechunk({at: series.chunksize[at] for at in range(axis + 1)})
+def with_series(record: Record, dataset: xr.Dataset, series: tuple[Any, Any]) -> xr.Dataset:
+    """Add the factors and the noise factors."""
     in_data_units = not (dataset.attrs["standardize"] or dataset.attrs["weighted"])
     units = {"units": record.units} if record.units is not None and in_data_units else {}
-    added, start = {}, 0
-    for name, (mode, long_name) in _SERIES.items():
-        values = series[..., start : start + dataset.sizes[mode]]
-        start += dataset.sizes[mode]
+    added = {}
+    for (name, (mode, long_name)), values in zip(_SERIES.items(), series, strict=True):
         if not values.size:
             values = np.empty(values.shape, values.dtype)  # no writer takes an empty dask array
+        elif record.stack.lazy:
+            values = values.rechunk(values.chunksize)  # Zarr takes only chunks of equal length
         added[name] = ((*record.labels, record.dim, mode), values, {"long_name": long_name} | units)
     return dataset.assign(added)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -162,11 +163,16 @@ def _finish(
     """Apply the fits by way of their diagnostics, just as a saved fit is applied."""
     dataset = diagnostics.build(record, fits, request.attrs)
     operator = saved.to_operator(record, dataset)
-    filters = [operator.filters, diagnostics.noise_filters(record, fits)]
-    operator = replace(operator, filters=np.concatenate(filters, axis=len(record.labels)))
+    noise_filters, axis = diagnostics.noise_filters(record, fits), len(record.labels)
     gaps = any(one is None or one.has_gaps for one in fits)
-    known = fits[0].series if fits[0] else None
-    values, series = apply.apply(
-        record.stack, operator, gaps=gaps, fill_gaps=request.fill_gaps, series=known
-    )
+    run = partial(apply.apply, record.stack, gaps=gaps, fill_gaps=request.fill_gaps)
+    if record.stack.lazy:
+        # Two graphs, so that computing the result does not pay for the noise factors.
+        values, factors = run(operator)
+        noise = replace(operator, filters=noise_filters, taps=None)
+        series = (factors, run(noise)[1])
+    else:
+        both = replace(operator, filters=np.concatenate([operator.filters, noise_filters], axis))
+        values, joined = run(both, series=fits[0].series if fits[0] else None)
+        series = (joined[..., : dataset.sizes["mode"]], joined[..., dataset.sizes["mode"] :])
     return like_input(record, values), diagnostics.with_series(record, dataset, series)
