@@ -76,7 +76,7 @@ def test_reads_are_counted_and_a_mask_costs_none(solver, reads, chunks, method):
         assert denoised.chunks == source.array.chunks
         assert diagnostics.factors.chunks
         denoised.compute()
-    assert source.reads == reads + 1
+    assert source.reads == reads + (solver is not wide), "the wide solver already has the factors"
 
 
 @pytest.mark.parametrize(

@@ -30,15 +30,16 @@ def apply(
         filters=operator.filters.astype(precision),
         basis=operator.basis.astype(precision),
     )
+    if series is not None:
+        series = series.astype(precision, copy=False)
     if stack.lazy:
         from xdenoise._blocks.lazy import apply_lazily  # dask takes long to import
 
-        return apply_lazily(stack, operator, job, gaps)
+        return apply_lazily(stack, operator, job, gaps, series)
 
     if series is None:
         model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
         series = project(job, stack.data, operator.mean, operator.filters, *model)
-    series = series.astype(precision, copy=False)
     if operator.taps is not None:
         series = smooth(series, operator.taps)
     denoised = np.empty_like(stack.data, dtype=result, subok=False)

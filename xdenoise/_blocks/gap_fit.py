@@ -104,7 +104,7 @@ def _maximise(
         fitted[:, some] = np.linalg.solve(systems, cross[:, some].T[..., None])[..., 0].T
 
     squares = cells.squares + cells.count * (cells.mean - model.mean) ** 2
-    residual = np.maximum(squares - np.vecdot(fitted, cross, axis=0), 0)[steers] / variance
+    residual = np.maximum(squares - np.einsum("kc,kc->c", fitted, cross), 0)[steers] / variance
     pooled = max(residual.sum() / count.sum(), 10 * setting.negligible)
     own = (residual + rank * pooled) / (count + rank)
     precision = np.zeros(len(model.mean))

@@ -35,11 +35,6 @@ class Stack:
         return hasattr(self.data, "dask")
 
     @property
-    def keeps_scores(self) -> bool:
-        """Whether a solver holds on to the scores, which saves a pass to compute the factors."""
-        return not self.lazy and not self.n_label_axes
-
-    @property
     def label_shape(self) -> tuple[int, ...]:
         """The sizes of the axes whose every label is fitted alone."""
         return tuple(self.data.shape[: self.n_label_axes])

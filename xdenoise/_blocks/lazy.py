@@ -12,54 +12,67 @@ from xdenoise._blocks.operator import Job, Operator, expand, project, smooth
 from xdenoise._estimators.types import Array
 
 
-def apply_lazily(stack: Stack, operator: Operator, job: Job, gaps: bool) -> tuple[Any, Any]:
+def apply_lazily(
+    stack: Stack, operator: Operator, job: Job, gaps: bool, known: Array | None
+) -> tuple[Any, Any]:
     """Return the denoised stack, with its own chunks, and the series of all filters."""
-    axis = stack.n_label_axes
-    every = tuple(range(stack.data.ndim))
-    labels, space, mode = every[:axis], every[axis + 1 :], len(every)
-
-    def chunked(values: Array, like: dask.array.Array) -> tuple[dask.array.Array, tuple[int, ...]]:
-        """Put a constant in the graph once, cut as `like` is, and give its blockwise index."""
-        modes = (mode + 1,) * (values.ndim - len(labels + space))
-        lengths = tuple((values.shape[axis],) for _ in modes)
-        chunks = (*like.chunks[:axis], *lengths, *like.chunks[axis + 1 :])
-        return dask.array.from_array(values, chunks, name=False), (*labels, *modes, *space)
-
-    source = stack.whole_steps() if gaps else stack.data
-    constants = [chunked(operator.mean, source), chunked(operator.filters, source)]
-    if gaps:
-        patterns, _ = chunked(operator.gap_patterns, source)
-        constants.append((patterns, (*labels, mode + 2, *space)))
-        constants.append(chunked(operator.gap_precision, source))
-    series = dask.array.blockwise(
-        partial(_project_chunk, job),
-        (*every, mode),
-        *(source, every),
-        *(part for constant in constants for part in constant),
-        new_axes={mode: operator.filters.shape[axis] + 1},
-        adjust_chunks=dict.fromkeys(space, 1),
-        concatenate=True,
-        align_arrays=False,
-        meta=np.empty((0,) * (mode + 1), job.precision),
-        token="denoise-project",
-    ).sum(axis=space)
+    axis, data = stack.n_label_axes, stack.data
+    if known is None:
+        series = _project_lazily(stack.whole_steps() if gaps else data, operator, job, gaps)
+    else:
+        series = dask.array.from_array(known, -1, name=False)
     if operator.taps is not None:
         series = _smooth_lazily(series, operator.taps)
-    series = series.rechunk({axis: stack.data.chunks[axis]})
+    series = series.rechunk({axis: data.chunks[axis]})
 
+    every = tuple(map(str, range(data.ndim)))
     denoised = dask.array.blockwise(
         partial(expand, job),
         every,
-        *(series, (*labels, axis, mode)),
-        *chunked(operator.mean, stack.data),
-        *chunked(operator.basis, stack.data),
-        *((stack.data, every) if gaps else ()),
+        *(series, (*every[: axis + 1], "series")),
+        *_constant(operator.mean, data, axis),
+        *_constant(operator.basis, data, axis, "mode"),
+        *((data, every) if gaps else ()),
         concatenate=True,
         align_arrays=False,
-        meta=np.empty((0,) * mode, job.result),
+        meta=np.empty((0,) * data.ndim, job.result),
         token="denoise-expand",
     )
     return denoised, series[..., :-1]
+
+
+def _constant(values: Array, like: Any, axis: int, *modes: str) -> tuple[Any, tuple[Any, ...]]:
+    """Put part of an operator in the graph once, cut as `like` is, and give its blockwise index."""
+    lengths = [(values.shape[axis],) for _ in modes]
+    chunks = (*like.chunks[:axis], *lengths, *like.chunks[axis + 1 :])
+    index = tuple(map(str, (*range(axis), *modes, *range(axis + 1, like.ndim))))
+    return dask.array.from_array(values, chunks, name=False), index
+
+
+def _project_lazily(data: Any, operator: Operator, job: Job, gaps: bool) -> Any:
+    axis, every = job.n_label_axes, tuple(map(str, range(data.ndim)))
+    model = (
+        (
+            *_constant(operator.gap_patterns, data, axis, "gap_mode"),
+            *_constant(operator.gap_precision, data, axis),
+        )
+        if gaps
+        else ()
+    )
+    return dask.array.blockwise(
+        partial(_project_chunk, job),
+        (*every, "series"),
+        *(data, every),
+        *_constant(operator.mean, data, axis),
+        *_constant(operator.filters, data, axis, "mode"),
+        *model,
+        new_axes={"series": operator.filters.shape[axis] + 1},
+        adjust_chunks=dict.fromkeys(every[axis + 1 :], 1),
+        concatenate=True,
+        align_arrays=False,
+        meta=np.empty((0,) * (data.ndim + 1), job.precision),
+        token="denoise-project",
+    ).sum(axis=tuple(range(axis + 1, data.ndim)))
 
 
 def _project_chunk(job: Job, data: Block, *constants: Array) -> Array:

@@ -33,7 +33,8 @@ def solve(problem: Problem) -> Reads[Reduction]:
     spectrum, encoder, from_components = _decompose(setting, mean, covariance)
     plan = problem.plan(spectrum)
     encoder = encoder[: plan.n_scores]
-    kept = model is None and panel.stack.keeps_scores
+    # In memory, keeping the scores saves the pass that would compute the factors.
+    kept = model is None and not panel.stack.lazy and not panel.label
     summed = replace(plan, keep_scores=plan.keep_scores or kept)
     scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, summed)
     sums, _ = yield Pass(panel, score_work(scores))

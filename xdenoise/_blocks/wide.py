@@ -90,7 +90,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
         to_moments(sums, np.eye(plan.n_scores), spectrum, plan),
         lambda rows: layout.combine(rows @ inverse, patterns) * setting.scale**2,
         patterns,
-        (lambda rows: scores[:, : plan.n_scores] @ rows.T) if stack.keeps_scores else None,
+        None if problem.panel.label else lambda rows: scores[:, : plan.n_scores] @ rows.T,
     )
 
 

@@ -166,13 +166,14 @@ def _finish(
     noise_filters, axis = diagnostics.noise_filters(record, fits), len(record.labels)
     gaps = any(one is None or one.has_gaps for one in fits)
     run = partial(apply.apply, record.stack, gaps=gaps, fill_gaps=request.fill_gaps)
-    if record.stack.lazy:
+    known = fits[0].series if fits[0] else None
+    if record.stack.lazy and known is None:
         # Two graphs, so that computing the result does not pay for the noise factors.
         values, factors = run(operator)
         noise = replace(operator, filters=noise_filters, taps=None)
         series = (factors, run(noise)[1])
     else:
         both = replace(operator, filters=np.concatenate([operator.filters, noise_filters], axis))
-        values, joined = run(both, series=fits[0].series if fits[0] else None)
+        values, joined = run(both, series=known)
         series = (joined[..., : dataset.sizes["mode"]], joined[..., dataset.sizes["mode"] :])
     return like_input(record, values), diagnostics.with_series(record, dataset, series)
