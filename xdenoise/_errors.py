@@ -32,12 +32,13 @@ def check_flag(name: str, value: object) -> None:
         raise TypeError(f"{name} must be True or False, got {value!r}.")
 
 
-def check_integer(name: str, value: object, minimum: int) -> None:
-    """Raise unless `value` is a whole number of at least `minimum`."""
+def check_integer(name: str, value: object, minimum: int) -> int:
+    """Return `value` as an int, or raise if it is not at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, got {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
 
 
 def check_share(name: str, value: object, *, zero: bool = False, one: bool = False) -> None:

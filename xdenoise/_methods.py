@@ -91,6 +91,7 @@ def optimal(
     True
     """
     settings = _settings("optimal", rank, lags)
+    rank, lags = settings.get("rank"), settings["lags"]
     if isinstance(estimator, str):
         named: dict[str, Any] = {"canonical": Canonical(), "wouters-diks": WoutersDiks()}
         estimator = named.get(estimator, estimator)
@@ -136,7 +137,7 @@ def orthogonal(
     Frozen({'mode': 4, 'station': 50})
     """
     settings = _settings("orthogonal", rank, lags)
-    recipe = published.recipe(rank, lags, WoutersDiks(), oblique=False)
+    recipe = published.recipe(settings.get("rank"), settings["lags"], WoutersDiks(), oblique=False)
     common = (weights, standardize, fill_gaps, Progress(progress))
     return _run(data, Request(recipe, settings, dim, space, *common))
 
@@ -168,7 +169,9 @@ def pca(
     """
     settings = _settings("pca", rank)
     common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(data, Request(truncation.recipe(rank), settings, dim, space, *common))
+    return _run(
+        data, Request(truncation.recipe(settings.get("rank")), settings, dim, space, *common)
+    )
 
 
 def smooth(
@@ -198,7 +201,7 @@ def smooth(
     """
     settings = _settings("smooth", None, lags)
     common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(data, Request(wiener.recipe(lags), settings, dim, space, *common))
+    return _run(data, Request(wiener.recipe(settings["lags"]), settings, dim, space, *common))
 
 
 def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool = False) -> Data:
@@ -255,18 +258,16 @@ def lagged_covariance(
     >>> xdenoise.simulate(rng=0).observed.denoise.lagged_covariance(lags=1).sizes
     Frozen({'lag': 2, 'station': 50, 'station_2': 50})
     """
-    check_integer("lags", lags, 0)
+    lags = check_integer("lags", lags, 0)
     return covariance.lagged_covariance(read_record(data, dim, space), lags)
 
 
 def _settings(method: str, rank: int | None, lags: int | None = None) -> dict[str, Any]:
     settings: dict[str, Any] = {"method": method}
     if rank is not None:
-        check_integer("rank", rank, 0)
-        settings["rank"] = int(rank)
+        settings["rank"] = check_integer("rank", rank, 0)
     if method != "pca":
-        check_integer("lags", lags, 1)
-        settings["lags"] = lags
+        settings["lags"] = check_integer("lags", lags, 1)
     return settings
 
 

@@ -3,6 +3,7 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from benchmarks.scenarios import REFERENCE, error
 from tests.estimators.panels import fit, observed, panel, rank_of
@@ -104,3 +105,17 @@ def test_a_rank_beyond_the_data_is_an_error():
 def test_impossible_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         Canonical(**settings)
+
+
+@pytest.mark.parametrize("n_time", [500, 3000])
+def test_faint_noise_on_a_long_record_is_not_made_louder(n_time):
+
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        signal = lfilter([1], [1, -0.9], rng.normal(size=(2, n_time))).T @ rng.normal(size=(2, 20))
+        noise = 0.01 * rng.normal(size=signal.shape)
+        denoised, _ = dense.denoise(
+            signal + noise, canonical.recipe(None, 2, canonical.Canonical())
+        )
+        # A projection keeps at least 2 of the 20 directions of independent noise.
+        assert np.sum((denoised - signal) ** 2) < 0.2 * np.sum(noise**2)

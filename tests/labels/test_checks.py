@@ -97,7 +97,7 @@ def test_an_unmasked_fill_value_is_named_with_a_remedy_that_works(value, shown, 
     with pytest.warns(DenoiseWarning, match=f"{shown}.*fill value.*where") as caught:
         da.denoise.optimal()
     message = next(str(w.message) for w in caught if "fill value" in str(w.message))
-    remedy = message.split("with ")[1].split(", or set")[0]
+    remedy = message.split("with ")[1].split(", or open")[0]
     assert eval(remedy, {"da": da, "np": np}).isnull().sum() == 11
 
 
@@ -126,3 +126,33 @@ def test_bad_weights_are_named(spoil, message):
     da = grid()
     with pytest.raises((ValueError, TypeError), match=message):
         da.denoise.optimal(weights=spoil(np.cos(np.deg2rad(da.lat))))
+
+
+def test_dates_as_text_must_be_in_order_too():
+    da = stations()
+    da = da.assign_coords(time=da.time.dt.strftime("%Y-%m-%d"))
+    with pytest.raises(ValueError, match="2001-01-01 follows 2001-05-30"):
+        da.roll(time=50, roll_coords=True).denoise.optimal()
+
+
+def test_a_record_sampled_every_third_day_gets_the_remedy_that_works():
+    with pytest.warns(DenoiseWarning, match="dropna"):
+        stations()[::3].resample(time="D").mean().denoise.optimal()
+
+
+def test_narrow_numpy_integers_are_integers():
+    found = stations().denoise.optimal(rank=np.int8(3), lags=np.uint8(2)).denoised
+    assert_close(found, stations().denoise.optimal(rank=3).denoised)
+
+
+def test_new_data_are_checked_for_fill_values():
+    da = stations()
+    fit = da.denoise.optimal().diagnostics
+    da[9, 2] = -9999
+    with pytest.warns(DenoiseWarning, match="-9999"):
+        da.denoise.apply(fit)
+
+
+def test_the_only_labels_of_the_cells_are_never_dropped_for_their_name():
+    with pytest.raises(ValueError, match=r"'lag'.*rename"):
+        stations().reset_index("station").rename(station="lag").swap_dims(lag="x").denoise.pca()

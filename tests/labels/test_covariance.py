@@ -38,3 +38,9 @@ def test_a_million_cells_get_the_memory_needed_and_an_alternative():
     da = xr.DataArray(dask.array.empty((100, 1000, 1000)), dims=("time", "y", "x"))
     with pytest.raises(ValueError, match=r"21.83 TiB.*coarsen"):
         da.denoise.lagged_covariance()
+
+
+def test_a_lag_runs_forward_in_time_however_the_record_is_stored():
+    support.assert_close(
+        stations()[::-1].denoise.lagged_covariance(), stations().denoise.lagged_covariance()
+    )

@@ -127,3 +127,12 @@ def test_a_real_archive_is_denoised_written_and_read_back(data_dir, tmp_path, na
             assert (
                 after.astype(float).var(dim).mean() <= 1.02 * before.astype(float).var(dim).mean()
             )
+
+
+@pytest.mark.parametrize("method", support.METHODS)
+@pytest.mark.parametrize("chunks", [None, {"time": 40}])
+def test_an_empty_variable_does_not_fail_the_rest(method, chunks):
+    dataset = xr.Dataset({"tas": stations(), "empty": stations() * np.nan})
+    denoised, _ = support.METHODS[method](dataset.chunk(chunks) if chunks else dataset)
+    assert denoised["empty"].isnull().all()
+    assert_close(denoised.tas, support.METHODS[method](stations()).denoised)

@@ -32,6 +32,8 @@ class Fit:
     """A value that looks like an unmasked fill value."""
     has_gaps: bool
     """Whether a cell with data lacks any step."""
+    isolated_steps: bool
+    """Whether no step with data follows another."""
     valid_fraction: Array
     mean: Array
     basis: Array
@@ -143,6 +145,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
         fill_value=setting.cells.extremes.fill_value,
         has_gaps=has_gaps,
+        isolated_steps=reduction.moments is not None and not reduction.moments.pairs[1],
         valid_fraction=count / n_time,
         mean=reduction.mean,
         basis=basis,

@@ -97,6 +97,12 @@ def _extremes(block: Block, low: float, high: float) -> Extremes:
     return Extremes(low, high, others.min(initial=np.inf), others.max(initial=-np.inf))
 
 
+def find_fill_value(values: Block) -> float | None:
+    """Return what looks like an unmasked fill value among `values`, if anything does."""
+    low, high = (float(extreme.reduce(values, None)) for extreme in (np.fmin, np.fmax))
+    return _extremes(values, low, high).fill_value if np.isfinite([low, high]).all() else None
+
+
 def fits_single_precision(size: float) -> bool:
     """Whether sums of squares of values up to `size` neither overflow nor vanish in float32."""
     return not (size > 1e12 or 0 < size < 1e-10)

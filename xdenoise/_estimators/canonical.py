@@ -9,7 +9,7 @@ from xdenoise._errors import check_integer, check_share
 from xdenoise._estimators import outliers
 from xdenoise._estimators.checks import check_projection
 from xdenoise._estimators.correlations import both_sides, directions, past
-from xdenoise._estimators.dimension import require_directions, working_dimension
+from xdenoise._estimators.dimension import count_above_noise, require_directions, working_dimension
 from xdenoise._estimators.rank import choose_rank
 from xdenoise._estimators.subspaces import noise_basis, to_modes
 from xdenoise._estimators.types import Array, Estimate, Moments, Plan, Recipe, Spectrum, Track
@@ -102,6 +102,7 @@ def _estimate(
     # Damping has found where the memory is. The undamped moments say what else to keep out.
     width = _n_refined(moments.spectrum, m, settings)
     variates = _refine(moments, change @ variates[:, :rank], width, lags)
+    variates = _without_idle_weights(moments, variates, lags)
     size = np.sqrt(moments.variances[:width])[:, None]
     basis, strength, turn = np.linalg.svd(size * variates, full_matrices=False)
     signal = to_modes(variates @ turn.T * strength / size, basis, moments.variances)
@@ -132,6 +133,27 @@ def _refine(moments: Moments, variates: Array, width: int, lags: int) -> Array:
         variates = np.linalg.qr(_shrink(wider[:, :rank], squared[:rank], m, n_steps))[0]
     # Further scores that have memory of their own would displace louder signal.
     return narrow if _has_memory(moments.damped[1 : lags + 1], variates, m, n_steps) else variates
+
+
+def _without_idle_weights(moments: Moments, variates: Array, lags: int) -> Array:
+    """Clear a variate's weights on the scores at the noise floor, if they can only do harm.
+
+    Chance weights cost a share of the signal's variance, however faint the noise is. They go if
+    that cost passes the variance of the noise that they could cancel, unless they are far beyond
+    chance.
+    """
+    (width, rank), n_steps = variates.shape, moments.spectrum.n_steps
+    first = max(rank, count_above_noise(moments.spectrum))
+    if rank == 0 or first >= width:
+        return variates
+    own = variates.T @ moments.lagged[:, :width, :width] @ variates
+    squared, turn = directions(own, np.eye(rank), both_sides(lags, rank, n_steps))
+    turned = variates @ turn
+    found, n_free = np.sum(turned[first:] ** 2, axis=0), max(moments.n_working - first, 1)
+    costly = found * (moments.variances[:width] @ turned**2) > moments.variances[first]
+    chance = (n_free + 10 * np.sqrt(2 * n_free)) * (1 - squared)
+    turned[first:, costly & (n_steps * squared * found < chance)] = 0
+    return np.linalg.qr(turned)[0]
 
 
 def _has_memory(lagged: Array, variates: Array, first: int, n_steps: int) -> bool:

@@ -80,8 +80,8 @@ def forecast(
     >>> low.sizes
     Frozen({'time': 3, 'station': 50})
     """
-    check_integer("steps", steps, 1)
-    _check_order(order)
+    steps = check_integer("steps", steps, 1)
+    order = _checked(order)
     matched = match(data, diagnostics)
     levels = None if quantiles is None else _levels(quantiles, data)
     mean, variance = _moments(matched, steps, order, spread=levels is not None)
@@ -116,7 +116,7 @@ def fit_var(
     >>> model.k_ar, model.coefs.shape
     (2, (2, 4, 4))
     """
-    _check_order(order)
+    order = _checked(order)
     matched = match(data, diagnostics)
     record = matched.record
     if record.labels:
@@ -137,9 +137,8 @@ def fit_var(
         raise ValueError(f"Cannot fit a VAR to {record.stack.name}. {error}") from None
 
 
-def _check_order(order: int | None) -> None:
-    if order is not None:
-        check_integer("order", order, 0)
+def _checked(order: int | None) -> int | None:
+    return None if order is None else check_integer("order", order, 0)
 
 
 def _levels(quantiles: Sequence[float], data: xr.DataArray) -> Array:

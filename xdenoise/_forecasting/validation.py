@@ -102,7 +102,7 @@ def cross_validate(
     """
     denoise = partial(_method(method), weights=weights, progress=False, **options)
     if order is not None:
-        check_integer("order", order, 0)
+        order = check_integer("order", order, 0)
     record = read_record(data, dim, space)
     name, labels, codes = _groups_forwards(record, groups)
     reach = _reach(codes, order)

@@ -35,15 +35,25 @@ def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], method:
         warn(f"{name[0].upper()}{name[1:]}{where} {finding}")
 
 
+def holds_fill_value(value: float) -> str:
+    """Return the finding that an array holds this fill value."""
+    return (
+        f"holds {value:.6g}, which looks like an unmasked fill value and would wreck the result. "
+        f"Mask it first, with da.where(~np.isclose(da, {value:.6g})), or open the file with "
+        "mask_and_scale=True if it declares a _FillValue."
+    )
+
+
 def _findings(fit: Fit | TooLittleDataError, method: str) -> Iterator[str]:
     if isinstance(fit, TooLittleDataError):
         yield f"has too little data to fit, and comes back unchanged. {fit}"
         return
     if fit.fill_value is not None:
-        shown = f"{fit.fill_value:.6g}"
+        yield holds_fill_value(fit.fill_value)
+    if fit.isolated_steps and method != "pca":
         yield (
-            f"holds {shown}, which looks like an unmasked fill value and would wreck the fit. Mask "
-            f"it first, with da.where(~np.isclose(da, {shown})), or set the file's _FillValue."
+            "has no two steps with data in a row, so the fit cannot see memory at lag 1. Call "
+            ".dropna(dim, how='all') first: uneven spacing does no harm."
         )
     rank = len(fit.basis)
     if not fit.n_cells:
@@ -61,8 +71,8 @@ def _findings(fit: Fit | TooLittleDataError, method: str) -> Iterator[str]:
         )
     if fit.estimate.checks.holds_signal:
         remedy = {
-            "smooth": "Try optimal(), or a longer record",
-            "optimal": "Try a higher rank, more lags, or smooth()",
+            "smooth": "Try a longer record, or smaller regions one by one",
+            "optimal": "Try smooth(), a higher rank, or more lags",
         }.get(method, "Try optimal(), a higher rank, or smooth()")
         yield (
             "has lost signal: what was removed is not white (see removed_autocorrelation in the "

@@ -1,5 +1,7 @@
 """Label the lagged covariance, with a second copy of the space dimensions."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -29,6 +31,8 @@ def lagged_covariance(record: Record, lags: int) -> xr.DataArray:
     attrs = {"long_name": "covariance of each cell with each cell _2, lag steps earlier"}
     if record.units is not None:
         attrs["units"] = f"({record.units})^2"
+    if record.backwards:
+        stack = replace(stack, data=np.flip(stack.data, stack.n_label_axes))
     result = xr.DataArray(
         covariance.lagged_covariance(stack, lags),
         {"lag": ("lag", np.arange(lags + 1), {"long_name": "lag, in steps"})},

@@ -97,7 +97,7 @@ _FIELDS = {
     ),
 }
 _TAPS = _Field(
-    ("mode", "distance"),
+    ("mode", "tap_distance"),
     "weight of the steps at each distance, before and after",
     lambda f: np.empty((0, 1)) if f.estimate.taps is None else f.estimate.taps,
     0.0,
@@ -110,7 +110,7 @@ _NUMBERED = {
     "component": (1, "component"),
     "tested_rank": (0, "rank under test"),
     "lag": (1, "lag, in steps"),
-    "distance": (0, "distance, in steps"),
+    "tap_distance": (0, "distance, in steps"),
 }
 _SERIES = {
     "factors": ("mode", "denoised factors"),
@@ -121,23 +121,28 @@ _SERIES = {
 def require_free_names(record: Record) -> None:
     """Raise if the input uses a name that the diagnostics need."""
     used = {*record.array.dims, *record.array.coords}
-    if taken := sorted(used & {*_FIELDS, *_NUMBERED, *_SERIES, "taps"} - _scalars(record), key=str):
+    if taken := sorted(used & {*_FIELDS, *_NUMBERED, *_SERIES, "taps"} - _spare(record), key=str):
         raise ValueError(
             f"{record.stack.name} has a dimension or coordinate {taken[0]!r}, and the diagnostics "
             f'need that name. Call .rename({taken[0]}="{taken[0]}_") first.'
         )
 
 
-def _scalars(record: Record) -> set[Any]:
-    """Return the coordinates that the diagnostics can do without: all that are no index."""
-    return set(record.array.coords) - set(record.array.xindexes) - set(record.array.dims)
+def _spare(record: Record) -> set[Any]:
+    """Return the coordinates that the diagnostics can do without, since others name the cells."""
+    array = record.array
+    return {
+        name
+        for name, coord in array.coords.items()
+        if name not in array.xindexes and all(dim in array.xindexes for dim in coord.dims)
+    }
 
 
 def _gather(record: Record, fits: Sequence[Fit | None], field: _Field) -> xr.Variable:
     """Stack one field over the labels, padded to the longest."""
     stack, over_space = record.stack, SPACE in field.dims
     parts = [None if fit is None else np.asarray(field.take(fit)) for fit in fits]
-    smallest = [stack.n_cells if dim == SPACE else 0 for dim in field.dims]
+    smallest = [{SPACE: stack.n_cells, "tap_distance": 1}.get(dim, 0) for dim in field.dims]
     shape = np.max([smallest, *(part.shape for part in parts if part is not None)], 0).astype(int)
     if len(parts) == 1 and parts[0] is not None:
         values = parts[0]

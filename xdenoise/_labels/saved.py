@@ -9,6 +9,8 @@ import xarray as xr
 
 from xdenoise._blocks import apply
 from xdenoise._blocks.operator import Operator
+from xdenoise._blocks.survey import find_fill_value
+from xdenoise._labels import advice
 from xdenoise._labels.diagnostics import FORMAT
 from xdenoise._labels.matching import positions, require_same_grid
 from xdenoise._labels.output import like_input
@@ -78,7 +80,7 @@ def to_operator(record: Record, fit: xr.Dataset) -> Operator:
         basis=np.nan_to_num(basis) if np.isnan(basis).any() else basis,
         gap_patterns=arranged("gap_patterns", "gap_mode", *record.space),
         gap_precision=arranged("gap_precision", *record.space),
-        taps=arranged("taps", "mode", "distance") if "taps" in fit.data_vars else None,
+        taps=arranged("taps", "mode", "tap_distance") if "taps" in fit.data_vars else None,
     )
 
 
@@ -102,7 +104,7 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Operator]:
     dim, space = roles(fit)
     fit = fit[[*_NEEDED, *(["taps"] if "taps" in fit.data_vars else [])]]
     fitted = [str(name) for name in fit["time_mean"].dims]
-    if cut := [name for name in space if name not in fitted]:
+    if cut := [name for name in (*space, "mode", "gap_mode") if name not in fit.dims]:
         raise ValueError(f"The diagnostics have lost the dimension {cut[0]!r}. Pass them whole.")
     for name in fitted:
         if name not in array.dims:
@@ -141,6 +143,8 @@ def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
 def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:
     """Denoise new data with a fit."""
     record, operator = match(array, diagnostics)
+    if not record.stack.lazy and (value := find_fill_value(record.stack.data)) is not None:
+        advice.warn(f"As given, {record.stack.name} {advice.holds_fill_value(value)}")
     values, _ = apply.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
     result = like_input(record, values)
     if record.dim in array.dims:

@@ -10,8 +10,11 @@ def runs_backwards(data: xr.DataArray | xr.Dataset, dim: str) -> bool:
     if dim not in data.coords or data.sizes[dim] < 2:
         return False
     stamps = data.indexes[dim] if dim in data.indexes else pd.Index(data[dim].values)
-    # Names such as "Jan", and the tuples of a MultiIndex, have no order that we could know.
-    named = isinstance(stamps, pd.MultiIndex) or isinstance(stamps[0], str | bytes)
+    if isinstance(stamps[0], str) and stamps.astype(str).str.match(r"\d{4}-\d\d").all():
+        named = False  # ISO 8601 dates sort as text
+    else:
+        # Names such as "Jan", and the tuples of a MultiIndex, have no order that we could know.
+        named = isinstance(stamps, pd.MultiIndex) or isinstance(stamps[0], str | bytes)
     if not named and stamps.isna().any():
         raise ValueError(
             f"{dim!r} has no stamp at position {stamps.isna().argmax()}. Drop such steps with "

@@ -20,7 +20,7 @@ def cell_weights(weights: xr.DataArray | None, record: Record) -> Array | None:
     if foreign := [dim for dim in weights.dims if dim not in record.space]:
         raise ValueError(
             f"weights has the dimension {foreign[0]!r}, which is not among the space dimensions "
-            f"{record.space} of {record.stack.name}. Select or average it away."
+            f"{record.space} of {record.stack.name}. Select it away, or name it in space."
         )
     weights = weights.isel(
         {dim: positions(record.array, weights, str(dim), "weights") for dim in weights.dims}
