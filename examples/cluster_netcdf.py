@@ -91,10 +91,7 @@ def open_archive(inputs, dim, chunk_size):
 
 
 def write(data, path):
-    """Return a lazy write."""
-    if path.suffix == ".nc":
-        return data.to_netcdf(path, compute=False)
-    return data.to_zarr(path, compute=False)
+    (data.to_netcdf if path.suffix == ".nc" else data.to_zarr)(path)
 
 
 def remove(path):
@@ -121,8 +118,8 @@ def run(arguments):
         targets[0].parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=targets[0].parent) as folder:
             drafts = [Path(folder, target.name) for target in targets]
-            write(denoised, drafts[0]).compute()
-            write(result.diagnostics, drafts[1]).compute()
+            write(denoised, drafts[0])
+            write(result.diagnostics, drafts[1])
             for target in targets:
                 remove(target)
             for draft, target in reversed(list(zip(drafts, targets, strict=True))):

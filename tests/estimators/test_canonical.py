@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from benchmarks.scenarios import REFERENCE, error
+from tests import dense
 from tests.estimators.panels import fit, observed, panel, rank_of
 from xdenoise._errors import TooLittleDataError
+from xdenoise._estimators import canonical
 from xdenoise._estimators.canonical import Canonical
 
 
