@@ -83,7 +83,7 @@ def measure(path, case, name):
         denoised = contender(values)
         times = [time.perf_counter() - start]
     error = Panel(*values.shape).error(denoised)
-    while len(times) < 7 and sum(times) < 20:
+    while len(times) < 7 and sum(times) < 15:
         del denoised
         start = time.perf_counter()
         denoised = contender(values)
