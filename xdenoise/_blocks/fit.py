@@ -135,6 +135,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
     total = variance @ setting.scale**2
     basis, rows = _lift_modes(reduction, estimate.signal)
     noise_basis, noise_rows = _lift_modes(reduction, estimate.noise)
+    model.patterns[...] *= _signs(model.patterns)
     has_gaps, series = bool(np.any((count > 0) & (count < n_time))), None
     if reduction.to_series and not has_gaps:
         series = reduction.to_series(np.vstack([rows, noise_rows, np.zeros(len(patterns))]))
@@ -153,7 +154,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         noise_basis=noise_basis,
         noise_filters=reduction.to_cells(noise_rows),
         series=series,
-        gap_model=replace(model, patterns=model.patterns * _signs(model.patterns)),
+        gap_model=model,
         signal_fraction=float(signal @ setting.scale**2 / total) if total else np.nan,
         local_signal_fraction=signal / np.where(setting.cells.squares > 0, variance, np.nan),
         noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),

@@ -62,8 +62,10 @@ def in_lanes(work: Callable[[Iterator[_Item]], _Result], items: Sequence[_Item])
                 if stop.is_set():
                     return
 
-        with ThreadPoolExecutor(n_lanes) as pool:
+        # This thread takes a lane too: each further one keeps a heap of its own.
+        with ThreadPoolExecutor(max(n_lanes - 1, 1)) as pool:
             try:
-                return list(pool.map(work, map(lane, range(n_lanes))))
+                others = [pool.submit(work, lane(index)) for index in range(1, n_lanes)]
+                return [work(lane(0)), *(other.result() for other in others)]
             finally:
                 stop.set()  # so that Ctrl-C or an error need not wait for the other lanes

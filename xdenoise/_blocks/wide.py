@@ -32,7 +32,9 @@ class _Gram:
 
     def __add__(self, other: "_Gram") -> "_Gram":
         return _Gram(
-            self.product + other.product, self.present | other.present, self.cells + other.cells
+            np.add(self.product, other.product, dtype=float),
+            self.present | other.present,
+            self.cells + other.cells,
         )
 
 
@@ -53,7 +55,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
         return (yield from randomized.solve_with_gaps(problem, setting))
 
     # Centring the Gram matrix on both sides removes whatever shift each cell had.
-    product, present, n_steps = gram.product, gram.present, setting.n_steps
+    product, present, n_steps = np.asarray(gram.product, float), gram.present, setting.n_steps
     product = product - np.outer(present, product.sum(axis=0) / n_steps)
     product -= np.outer(product.sum(axis=1) / n_steps, present)
     del gram
@@ -109,8 +111,12 @@ def _gram(
         scale = components.cell_scale(centred.cells.variance, local, standardize)
         size = float((scale * np.sqrt(centred.cells.variance)).max()) or 1.0
         values *= (scale / size).astype(values.dtype)
-    product = np.multiply(values @ values.T, size**2, dtype=float)
-    return _Gram(product, centred.present, ((positions, centred.cells),))
+    product = values @ values.T
+    return _Gram(
+        product if size == 1 else np.multiply(product, size**2, dtype=float),
+        centred.present,
+        ((positions, centred.cells),),
+    )
 
 
 def _lift(
