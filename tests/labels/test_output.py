@@ -87,7 +87,7 @@ def test_a_pint_array_keeps_its_unit(lazy):
     wrapped = da.copy(data=registry.Quantity(da.data, "degC"))
     denoised, diagnostics = wrapped.denoise.optimal()
     assert denoised.data.units == registry.degC
-    assert denoised.chunks == da.chunks
+    assert getattr(denoised.data.magnitude, "chunks", None) == da.chunks
     assert diagnostics.time_mean.units == "degree_Celsius"
     np.testing.assert_allclose(denoised.data.magnitude, da.denoise.optimal().denoised)
     with pytest.raises(ValueError, match="kelvin"):
