@@ -9,12 +9,16 @@ from xdenoise._errors import check_integer, check_share
 from xdenoise._estimators import outliers
 from xdenoise._estimators.checks import check_projection
 from xdenoise._estimators.correlations import both_sides, directions, past
-from xdenoise._estimators.dimension import count_above_noise, require_directions, working_dimension
+from xdenoise._estimators.dimension import (
+    count_above_noise,
+    most_scores,
+    require_directions,
+    working_dimension,
+)
 from xdenoise._estimators.rank import choose_rank
 from xdenoise._estimators.subspaces import noise_basis, to_modes
 from xdenoise._estimators.types import Array, Estimate, Moments, Plan, Recipe, Spectrum, Track
 
-_MOST_REFINED = 64
 _STEPS_PER_REFINED = 8
 _CLEAR_MEMORY = 1e-3
 
@@ -82,7 +86,7 @@ def _n_refined(spectrum: Spectrum, n_working: int, settings: Canonical) -> int:
     """Return how many scores the variates may draw on."""
     if settings.n_components is not None:
         return n_working
-    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED, _MOST_REFINED)
+    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED, most_scores(spectrum))
     return max(n_working, min(affordable, len(spectrum.variances)))
 
 
@@ -100,7 +104,7 @@ def _estimate(
         rank, p_values = choose_rank(moments, white, variates, lags, settings.alpha)
 
     # Damping has found where the memory is. The undamped moments say what else to keep out.
-    width = _n_refined(moments.spectrum, m, settings)
+    width = min(_n_refined(moments.spectrum, m, settings), len(moments.variances))
     variates = _refine(moments, change @ variates[:, :rank], width, lags)
     variates = _without_idle_weights(moments, variates, lags)
     size = np.sqrt(moments.variances[:width])[:, None]
