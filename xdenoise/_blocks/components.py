@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xdenoise._blocks import gaps, survey
-from xdenoise._blocks.layout import Block, Panel, steps_per_block
+from xdenoise._blocks.layout import EVERY, Block, Panel, steps_per_block
 from xdenoise._blocks.limits import require_memory
 from xdenoise._blocks.passes import Work
 from xdenoise._blocks.scores import Centring, ScorePass
@@ -157,7 +157,7 @@ def _survey_filled(
     kernel: Callable[[Block, int], survey.Survey], filling: Centring, block: Block, start: int
 ) -> survey.Survey:
     """Survey the filled anomalies. A cell without data counts as constant."""
-    ((_, values, present),) = filling.strips(block)
+    values, present = filling.reader(block)(EVERY, EVERY)
     values[~present] = np.nan
     return kernel(values, start)
 
@@ -166,4 +166,6 @@ def score_work(kernel: ScorePass) -> Work:
     """Return the work of a pass over the scores."""
     kernel = replace(kernel, encoder=kernel.encoder.astype(kernel.centring.dtype, copy=False))
     copied = kernel.centring.gap_model is not None
-    return Work(kernel, merge_scores, steps_per_block(len(kernel.scale), copied=copied))
+    steps = steps_per_block(len(kernel.scale), copied=copied)
+    # Longer blocks if only their scores are held, since summing those takes many small calls.
+    return Work(kernel, merge_scores, steps if copied or kernel.regress else 4 * steps)

@@ -64,7 +64,7 @@ def _expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> 
     values, missing = gaps.zero_filled(block, model.mean, dtype)
     observed = (~missing).astype(dtype)
     states = np.ones((len(model.patterns) + 1, len(block)), dtype)
-    states[:-1] = gaps.latent_states(values, observed, model).T
+    states[:-1] = gaps.latent_states(values, observed, model)
     rows, columns = np.triu_indices(len(states))
     moments = states[rows] * states[columns]
     # The diagonal of the posterior covariance is enough to keep the regression from overfitting.

@@ -7,6 +7,7 @@ however short the blocks are.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from xdenoise._estimators.types import Array
 
@@ -20,18 +21,23 @@ class LaggedSums:
     tail: Array
 
 
-def _product(later: Array, earlier: Array, trace: bool) -> Array:
-    # Row by row, so that a long float32 sum is finished in float64.
-    return np.vecdot(later, earlier).sum(dtype=float) if trace else later.T @ earlier
-
-
-def lagged_sums(series: Array, max_lag: int, *, trace: bool = False) -> LaggedSums:
+def lagged_sums(series: Array, max_lag: int) -> LaggedSums:
     """Sum the products within one block."""
+    # Unlike `@`, `dot` lets other threads run even when its result is small.
     sums = [
-        _product(series[lag:], series[: max(len(series) - lag, 0)], trace)
-        for lag in range(max_lag + 1)
+        np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in range(max_lag + 1)
     ]
     return LaggedSums(np.array(sums, float), series[:max_lag].copy(), series[-max_lag:].copy())
+
+
+def traces(series: Array, n_earlier: int, max_lag: int) -> Array:
+    """Sum the traces of those products whose earlier step is among the first `n_earlier`."""
+    if (lacking := n_earlier + max_lag - len(series)) > 0:
+        series = np.concatenate([series, np.zeros((lacking, series.shape[1]), series.dtype)])
+    shape, (down, across) = (n_earlier, max_lag + 1, series.shape[1]), series.strides
+    windows = as_strided(series, shape, (down, down, across), writeable=False)
+    # Step by step, so that a long float32 sum is finished in float64.
+    return np.vecdot(windows, windows[:, :1]).sum(axis=0, dtype=float)
 
 
 def reweighted(
@@ -52,15 +58,6 @@ def reweighted(
     return LaggedSums(sums, weighted[:max_lag].copy(), weighted[-max_lag:].copy())
 
 
-def join_traces(parts: list[LaggedSums]) -> LaggedSums:
-    """Join the traces of different cells over the same steps."""
-    return LaggedSums(
-        np.sum([part.sums for part in parts], axis=0),
-        np.hstack([part.head for part in parts]),
-        np.hstack([part.tail for part in parts]),
-    )
-
-
 def merge(early: LaggedSums, late: LaggedSums) -> LaggedSums:
     """Combine two neighbouring runs of steps."""
     sums = early.sums + late.sums
@@ -69,7 +66,10 @@ def merge(early: LaggedSums, late: LaggedSums) -> LaggedSums:
         first, last = max(lag - n_before, 0), min(lag, len(late.head))
         if first < last:
             earlier = early.tail[n_before - lag + first : n_before - lag + last]
-            sums[lag] += _product(late.head[first:last], earlier, trace=sums.ndim == 1)
+            later = late.head[first:last]
+            sums[lag] += (
+                np.vecdot(later, earlier).sum(dtype=float) if sums.ndim == 1 else later.T @ earlier
+            )
     head, tail = early.head, late.tail
     if len(head) < max_lag:
         head = np.concatenate([head, late.head])[:max_lag]

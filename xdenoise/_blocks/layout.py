@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 
 Block = NDArray[Any]
 """Raw values, steps by cells, of any real dtype."""
+EVERY = slice(None)
 
 SINGLE_PRECISION_VALUES = 2**22
 """A float32 panel with more values than this is multiplied in float32, and summed in float64."""
 BLOCK_VALUES = 2**20
-"""The values that a kernel centres at a time: few enough to stay in the processor's cache."""
+"""The values that a kernel takes at a time: few enough to stay in the processor's last cache."""
+PATCH_VALUES = 2**17
+"""The values that a chain of cheap operations takes at a time, to stay in one core's own cache."""
 TASK_VALUES = 2**22
 """Smaller dask chunks are merged, so that a task is worth its overhead and its result."""
 MERGED_VALUES = 2**25
@@ -141,6 +144,14 @@ def take_cells(values: Block, cells: slice) -> Block:
 def strips(block: Block) -> list[slice]:
     """Cut a block's cells so that a centred copy of each strip stays small."""
     return cut(block.shape[1], max(BLOCK_VALUES // 2 // max(len(block), 1), 2048))
+
+
+def patches(block: Block) -> list[tuple[slice, slice]]:
+    """Cut a block's steps and cells into parts of about `PATCH_VALUES`."""
+    n_steps, n_cells = block.shape
+    columns = cut(n_cells, max(PATCH_VALUES // max(n_steps, 1), 1024))
+    rows = cut(n_steps, PATCH_VALUES * len(columns) // max(n_cells, 1))
+    return [(steps, cells) for steps in rows for cells in columns]
 
 
 def combine(weights: Block, rows: Block, dtype: Any = float) -> Block:

@@ -1,7 +1,6 @@
 """A fit as an operator on blocks: project each step on the filters, then expand the factors."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from xdenoise._blocks.layout import Block
 from xdenoise._blocks.scores import Centring
 from xdenoise._blocks.survey import infinite_values
 from xdenoise._blocks.taps import apply_taps
-from xdenoise._blocks.threads import in_lanes, single_threaded_blas
+from xdenoise._blocks.threads import fold
 from xdenoise._estimators.types import Array
 
 
@@ -52,17 +51,7 @@ def _flat(values: Array, n_leading: int) -> Array:
 
 def _for_blocks(job: Job, work: Any, n_steps: int, longest: int) -> None:
     """Do `work` on every slice of the steps: dask has its own threads, numpy needs ours."""
-
-    def each(parts: Iterator[slice]) -> None:
-        for part in parts:
-            work(part)
-
-    parts = layout.cut(n_steps, longest)
-    if job.in_task:
-        with single_threaded_blas():
-            each(iter(parts))
-    else:
-        in_lanes(each, parts)
+    fold(work, lambda *_: None, layout.cut(n_steps, longest), parallel=not job.in_task)
 
 
 def project(job: Job, data: Block, mean: Array, filters: Array, *model: Array) -> Array:
@@ -87,10 +76,12 @@ def _project_steps(
     block = layout.take_steps(data, steps)
     if centring.gap_model is not None and np.isinf(block).any():
         raise infinite_values(job.name)
-    for cells, values, present in centring.strips(block):
-        series[steps, :-1] += (filters[:, cells] @ values.T).T
+    read, own = centring.reader(block), series[steps]
+    for rows, cells in layout.patches(block):
+        values, present = read(rows, cells)
+        own[rows, :-1] += (filters[:, cells] @ values.T).T
         if centring.gap_model is not None:
-            series[steps][~present] = np.nan
+            own[rows][~present] = np.nan
 
 
 def smooth(series: Array, taps: Array) -> Array:
@@ -128,13 +119,16 @@ def _expand_steps(
     job: Job, series: Array, patterns: Array, data: Block | None, denoised: Block, steps: slice
 ) -> None:
     factors = np.column_stack([series[steps, : len(patterns) - 1], 1 + series[steps, -1]])
-    target = layout.flat_view(denoised[steps]) if job.result == job.precision else None
-    values = np.matmul(factors, patterns, out=target)
-    if data is not None:
-        block = layout.take_steps(data, steps)
-        if not job.fill_gaps:
-            values += block - block  # NaN where the input is, and faster than a masked copy
+    flat = layout.flat_view(denoised[steps]) if job.result == job.precision else None
+    values = np.empty((len(factors), patterns.shape[1]), job.precision) if flat is None else flat
+    block = None if data is None else layout.take_steps(data, steps)
+    for rows, cells in layout.patches(values):
+        part = np.matmul(factors[rows], patterns[:, cells], out=values[rows, cells])
+        if block is not None and not job.fill_gaps:
+            given = block[rows, cells]
+            part += given - given  # NaN where the input is, and faster than a masked copy
+    if block is not None:
         unknown = np.isnan(patterns[-1])
         values[:, unknown] = block[:, unknown]
-    if target is None:
+    if flat is None:
         denoised[steps] = values.reshape(denoised[steps].shape)

@@ -17,7 +17,7 @@ import numpy as np
 from xdenoise._blocks import layout
 from xdenoise._blocks.layout import Block, Panel
 from xdenoise._blocks.progress import Progress
-from xdenoise._blocks.threads import in_lanes, single_threaded_blas
+from xdenoise._blocks.threads import fold, single_threaded_blas
 from xdenoise._errors import TooLittleDataError
 
 _Result = TypeVar("_Result")
@@ -109,11 +109,8 @@ def _run_in_memory(request: Pass, progress: Progress, number: int) -> Any:
         bar.update()
         return result
 
-    def fold(parts: Iterator[slice]) -> Any:
-        return reduce(work.merge, map(on_block, parts))
-
     with progress.bar(f"pass {number}", total=len(blocks), unit="block") as bar:
-        return reduce(work.merge, in_lanes(fold, blocks))
+        return fold(on_block, work.merge, blocks)
 
 
 def _on_chunk(

@@ -90,9 +90,9 @@ def _iterate(
     problem: Problem, setting: Setting, centring: Centring, found: survey.Survey, rounds: int
 ) -> Reads[Reduction]:
     assert found.product is not None
-    variance, n_tried = found.cells.variance, len(found.product)
+    variance, n_tried = found.cells.variance, len(found.product.matrix)
     whitening = np.eye(n_tried) / np.sqrt(setting.n_steps * n_tried)
-    iterate = _rotate(setting, found.product, whitening, variance, n_tried)
+    iterate = _rotate(setting, found.product.value(), whitening, variance, n_tried)
     del found
     encoder = _encoder(setting, iterate)
     for remaining in reversed(range(rounds)):

@@ -1,6 +1,6 @@
 """The pass over the principal scores, and the moments that it gives an estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from xdenoise._blocks import gaps, lagged
 from xdenoise._blocks.lagged import LaggedSums, lagged_sums
-from xdenoise._blocks.layout import Block, strips
+from xdenoise._blocks.layout import EVERY, Block, patches, strips
 from xdenoise._estimators import outliers
 from xdenoise._estimators.types import Array, Moments, Plan, Spectrum
+
+Reader = Callable[[slice, slice], tuple[Array, Any]]
 
 
 @dataclass(frozen=True)
@@ -23,21 +25,21 @@ class Centring:
     """Whether any value is missing."""
     gap_model: gaps.GapModel | None = None
 
-    def strips(self, block: Block) -> Iterator[tuple[slice, Array, Any]]:
-        """Yield runs of cells, their anomalies, and which steps hold data among them."""
-        if self.gap_model is not None:
-            values, present = gaps.fill(block, self.gap_model, self.dtype)
-            if self.mean is not self.gap_model.mean:
-                values -= np.nan_to_num(self.mean - self.gap_model.mean).astype(self.dtype)
-                values[~present] = 0
-            yield slice(None), values, present
-            return
-        for cells in strips(block):
-            if self.masked:
-                values, missing = gaps.zero_filled(block[:, cells], self.mean[cells], self.dtype)
-                yield cells, values, ~missing.all(axis=1)
-            else:
-                yield cells, gaps.anomalies(block[:, cells], self.mean[cells], self.dtype), True
+    def reader(self, block: Block) -> Reader:
+        """Return a function that gives a part's anomalies, and which of its steps hold data."""
+        if self.gap_model is None:
+            return lambda steps, cells: self._part(block[steps, cells], self.mean[cells])
+        values, present = gaps.fill(block, self.gap_model, self.dtype)
+        if self.mean is not self.gap_model.mean:
+            values -= np.nan_to_num(self.mean - self.gap_model.mean).astype(self.dtype)
+            values[~present] = 0
+        return lambda steps, cells: (values[steps, cells], present[steps])
+
+    def _part(self, part: Block, mean: Array) -> tuple[Array, Any]:
+        if not self.masked:
+            return gaps.anomalies(part, mean, self.dtype), np.ones(len(part), dtype=bool)
+        values, missing = gaps.zero_filled(part, mean, self.dtype)
+        return values, ~missing.all(axis=1)
 
 
 @dataclass(frozen=True)
@@ -78,25 +80,32 @@ class ScorePass:
         """Return the sums of one block."""
         scores = np.zeros((len(block), len(self.encoder)), self.centring.dtype)
         present = np.zeros(len(block), dtype=bool)
-        traces = []
-        # A filled block is one strip, and too costly to make twice.
-        kept = list(self.centring.strips(block)) if self.centring.gap_model is not None else None
-        for cells, values, seen in kept or self.centring.strips(block):
-            scores += (self.encoder[:, cells] @ values.T).T  # the faster way round
-            present |= seen
+        read = self.centring.reader(block)
+        reach = self.plan.max_damped_lag if self.plan else 0
+        traces = np.zeros(reach + 1)
+        scale = None if (self.scale == 1).all() else self.scale.astype(scores.dtype)
+
+        def scaled(values: Array, cells: slice) -> Array:
+            return values if scale is None else values * scale[cells]
+
+        for steps, cells in patches(block):
+            length = steps.stop - steps.start
+            values, seen = read(slice(steps.start, steps.stop + reach), cells)
+            scores[steps] += (self.encoder[:, cells] @ values[:length].T).T  # the faster way round
+            present[steps] |= seen[:length]
             if self.plan is not None:
-                scale = self.scale[cells]
-                scaled = values if (scale == 1).all() else values * scale.astype(values.dtype)
-                traces.append(lagged_sums(scaled, self.plan.max_damped_lag, trace=True))
+                traces += lagged.traces(scaled(values, cells), length, reach)
         sums = None
         if self.plan is not None:
-            sums = score_sums(scores, present, lagged.join_traces(traces), self.plan)
+            ends = (slice(reach), slice(-reach, None))
+            head, tail = (scaled(read(steps, EVERY)[0], EVERY).copy() for steps in ends)
+            sums = score_sums(scores, present, LaggedSums(traces, head, tail), self.plan)
         if not self.regress:
             return sums, None
 
         cross = np.empty(self.encoder.shape, scores.dtype)
-        for cells, values, _ in kept or self.centring.strips(block):
-            np.matmul(scores.T, values, out=cross[:, cells])
+        for cells in strips(block):
+            np.matmul(scores.T, read(EVERY, cells)[0], out=cross[:, cells])
         wide = scores.astype(float)
         return sums, CrossSums(wide.T @ wide, cross)
 

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks.layout import Block, strips
+from xdenoise._blocks.gaps import clear
+from xdenoise._blocks.layout import Block, patches, strips
+from xdenoise._blocks.product import Product
 from xdenoise._estimators.types import Array
 
 _FILL_VALUES = (-99999, -32768, -32767, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99)
@@ -78,7 +80,7 @@ class Survey:
     """Steps that hold any value."""
     cells: Cells
     partner_mean: Array
-    product: Array | None
+    product: Product | None
     """`Σ (u_t − ū)(y_t − ȳ)'` for a partner `u`: the data or random probes. None with gaps."""
 
 
@@ -117,34 +119,44 @@ def infinite_values(name: str) -> ValueError:
 
 def centre(block: Block, precision: np.dtype[Any], name: str) -> Centred:
     """Shift each cell by one of its own values, so that a constant cell becomes exactly zero."""
-    low = float(block.min())
-    missing = np.isnan(block) if np.isnan(low) else None
-    if missing is not None:
-        low = float(np.fmin.reduce(block, axis=None))
-    high = float(block.max() if missing is None else np.fmax.reduce(block, axis=None))
-    if np.isinf(low) or np.isinf(high):
-        raise infinite_values(name)
-    if not fits_single_precision(max(-low, high)):
-        precision = np.dtype(np.float64)
-
     # The median of three, since a spike would make a poor shift.
     first, middle, last = block[0], block[len(block) // 2], block[-1]
     shift = np.fmax(np.fmin(first, middle), np.fmin(np.fmax(first, middle), last))
-    count = np.full(block.shape[1], float(len(block)))
-    present: Any = np.ones(len(block), dtype=bool)
-    if missing is not None:
-        count -= missing.sum(axis=0, dtype=np.int32)
-        present = ~missing.all(axis=1)
-        unlucky = np.isnan(shift) & (count > 0)
-        shift[unlucky] = np.fmax.reduce(block[:, unlucky], axis=0)
-        shift[count == 0] = 0
-    values = np.subtract(block, shift, dtype=precision)
-    if missing is not None:
-        np.copyto(values, 0, where=missing)
-    offset = (np.ones(len(block), precision) @ values) / np.maximum(count, 1)
-    squares = np.maximum(np.einsum("tc,tc->c", values, values) - count * offset**2, 0)
-    cells = Cells(count, shift.astype(float) + offset, squares, _extremes(block, low, high))
-    return Centred(values, offset, present, cells)
+    values = np.empty_like(block, precision, subok=False)
+    count, total, squares = np.zeros((3, block.shape[1]))
+    present = np.zeros(len(block), dtype=bool)
+    low = high = np.nan
+    with np.errstate(over="ignore", invalid="ignore"):  # the extremes decide on those, below
+        for steps, cells in patches(block):
+            raw, part = block[steps, cells], values[steps, cells]
+            low = np.fmin(low, np.fmin.reduce(raw, axis=None), dtype=float)
+            largest = raw.max()
+            if np.isnan(largest):
+                largest = np.fmax.reduce(raw, axis=None)
+                missing = np.isnan(raw)
+                valid = len(raw) - missing.sum(axis=0, dtype=np.int32)
+                unlucky = np.isnan(shift[cells]) & (valid > 0)
+                shift[cells][unlucky] = np.fmax.reduce(raw[:, unlucky], axis=0)
+                clear(np.subtract(raw, shift[cells], out=part, dtype=precision), missing)
+                count[cells] += valid
+                present[steps] |= ~missing.all(axis=1)
+            else:
+                np.copyto(shift[cells], raw[0], where=np.isnan(shift[cells]))
+                np.subtract(raw, shift[cells], out=part, dtype=precision)
+                count[cells] += len(raw)
+                present[steps] = True
+            high = np.fmax(high, largest, dtype=float)
+            total[cells] += np.ones(len(part), precision) @ part
+            squares[cells] += np.einsum("tc,tc->c", part, part)
+    if np.isinf(low) or np.isinf(high):
+        raise infinite_values(name)
+    if precision != np.float64 and not fits_single_precision(max(-low, high)):
+        return centre(block, np.dtype(np.float64), name)
+    offset = total / np.maximum(count, 1)
+    squares = np.maximum(squares - total * offset, 0)
+    mean = np.nan_to_num(shift.astype(float)) + offset
+    extremes = _extremes(block, float(low), float(high))
+    return Centred(values, offset, present, Cells(count, mean, squares, extremes))
 
 
 def side_by_side(parts: list[Cells]) -> Cells:
@@ -170,8 +182,8 @@ def with_covariance(precision: np.dtype[Any], name: str, block: Block, start: in
     centred = centre(block, precision, name)
     n_steps, product = int(centred.present.sum()), None
     if not has_gaps(centred.cells, n_steps):
-        product = np.outer(-n_steps * centred.offset, centred.offset)
-        product += centred.values.T @ centred.values
+        shifted = (centred.values.T @ centred.values).astype(float, copy=False)
+        product = Product(shifted, ((-n_steps * centred.offset, centred.offset),))
     return Survey(n_steps, centred.cells, centred.cells.mean, product)
 
 
@@ -192,9 +204,11 @@ def with_probes(
         offsets.append(centred.offset)
     n_steps, joined = int(present.sum()), side_by_side(parts)
     total = probes[present].sum(axis=0)
-    _add_outer(product, -total, np.concatenate(offsets))
+    centring = ((-total, np.concatenate(offsets)),)
     gaps = has_gaps(joined, n_steps)
-    return Survey(n_steps, joined, total / max(n_steps, 1), None if gaps else product)
+    return Survey(
+        n_steps, joined, total / max(n_steps, 1), None if gaps else Product(product, centring)
+    )
 
 
 def _probes(n_probes: int, start: int, n_steps: int) -> Array:
@@ -203,12 +217,6 @@ def _probes(n_probes: int, start: int, n_steps: int) -> Array:
     pages = range(first, (start + n_steps - 1) // _PROBE_PAGE + 1)
     draws = [np.random.default_rng(page).standard_normal((_PROBE_PAGE, n_probes)) for page in pages]
     return np.concatenate(draws)[skip : skip + n_steps]
-
-
-def _add_outer(product: Array, left: Array, right: Array) -> None:
-    left, right = left.astype(product.dtype), right.astype(product.dtype)
-    for cells in strips(product):
-        product[:, cells] += np.outer(left, right[cells])
 
 
 def merge(early: Survey, late: Survey) -> Survey:
@@ -228,6 +236,5 @@ def merge(early: Survey, late: Survey) -> Survey:
         return replace(early, n_steps=n_steps, cells=cells, product=None)
     late_share = late.n_steps / max(n_steps, 1)
     partner_step = late.partner_mean - early.partner_mean
-    product = early.product + late.product
-    _add_outer(product, early.n_steps * late_share * partner_step, step)
+    product = early.product.plus(late.product, early.n_steps * late_share * partner_step, step)
     return Survey(n_steps, cells, early.partner_mean + late_share * partner_step, product)

@@ -24,7 +24,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
 
     mean, model = setting.mean, None
     if found.product is not None:
-        covariance = found.product / found.n_steps
+        covariance = found.product.value() / found.n_steps
     else:
         mean, covariance = yield from _filled_moments(problem, setting, gaps.mean_only(mean))
         model = yield from gap_fit.refine(panel, setting, _decompose(setting, mean, covariance)[2])
@@ -61,7 +61,7 @@ def _filled_moments(
     """Return the mean and the covariance of the panel as `model` fills it."""
     filling = setting.centring(model.mean, model)
     found = yield Pass(problem.panel, survey_work(problem, survey.with_covariance, filling))
-    return model.mean + found.cells.mean, found.product / found.n_steps
+    return model.mean + found.cells.mean, found.product.value() / found.n_steps
 
 
 def _decompose(

@@ -44,28 +44,54 @@ def single_threaded_blas() -> Iterator[int]:
                 _limit.close()
 
 
-def in_lanes(work: Callable[[Iterator[_Item]], _Result], items: Sequence[_Item]) -> list[_Result]:
-    """Give each thread one run of consecutive `items`, and return the results in order.
+def fold(
+    work: Callable[[_Item], _Result],
+    merge: Callable[[_Result, _Result], _Result],
+    items: Sequence[_Item],
+    *,
+    parallel: bool = True,
+) -> _Result:
+    """Do the work on every item, and merge neighbouring results in order.
 
-    It takes the threads that BLAS was allowed, so `OMP_NUM_THREADS` limits it too.
+    A free thread takes the next item. The merges follow a fixed binary tree, so that neither the
+    timing nor the number of threads changes the rounding. It takes the threads that BLAS was
+    allowed, so `OMP_NUM_THREADS` limits it too.
     """
-    if len(items) == 1:
-        return [work(iter(items))]
-    stop = threading.Event()
-    with single_threaded_blas() as threads:
-        n_lanes = min(threads, len(items))
-        edges = [len(items) * lane // n_lanes for lane in range(n_lanes + 1)]
+    if parallel and len(items) == 1:
+        return work(items[0])
+    todo, lock = list(reversed(range(len(items)))), threading.Lock()
+    waiting: dict[tuple[int, int], _Result] = {}  # by their first item and their number
 
-        def lane(index: int) -> Iterator[_Item]:
-            for item in items[edges[index] : edges[index + 1]]:
-                yield item
-                if stop.is_set():
-                    return
+    def climb(first: int) -> None:
+        result, size = work(items[first]), 1
+        while size < len(items):
+            if (neighbour := first ^ size) < len(items):
+                with lock:
+                    if (neighbour, size) not in waiting:
+                        waiting[first, size] = result
+                        return
+                    other = waiting.pop((neighbour, size))
+                result = merge(result, other) if first < neighbour else merge(other, result)
+                del other
+            first, size = first & ~size, 2 * size
+        waiting[0, size] = result
 
-        # This thread takes a lane too: each further one keeps a heap of its own.
-        with ThreadPoolExecutor(max(n_lanes - 1, 1)) as pool:
-            try:
-                others = [pool.submit(work, lane(index)) for index in range(1, n_lanes)]
-                return [work(lane(0)), *(other.result() for other in others)]
-            finally:
-                stop.set()  # so that Ctrl-C or an error need not wait for the other lanes
+    def lane() -> None:
+        try:
+            while True:
+                with lock:
+                    if not todo:
+                        return
+                    first = todo.pop()
+                climb(first)
+        finally:
+            with lock:
+                todo.clear()  # so that Ctrl-C or an error need not wait for all the items
+
+    # This thread works too: each further one keeps a heap of its own.
+    with single_threaded_blas() as threads, ThreadPoolExecutor(threads) as pool:
+        others = [pool.submit(lane) for _ in range(min(threads, len(items)) - 1 if parallel else 0)]
+        lane()
+        for other in others:
+            other.result()
+    return waiting.popitem()[1]

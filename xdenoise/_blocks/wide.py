@@ -1,19 +1,19 @@
 """The solver for few steps: their `T × T` Gram matrix, then one pass to lift the scores."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks import components, gap_fit, gaps, layout, randomized, survey
+from xdenoise._blocks import components, gap_fit, layout, randomized, survey
 from xdenoise._blocks.components import Problem, Reduction
 from xdenoise._blocks.lagged import LaggedSums
 from xdenoise._blocks.layout import Block
 from xdenoise._blocks.passes import Pass, Reads, Work
-from xdenoise._blocks.scores import score_sums, to_moments
+from xdenoise._blocks.scores import Centring, score_sums, to_moments
 from xdenoise._estimators.subspaces import eigh_descending
 from xdenoise._estimators.types import Array
 
@@ -72,7 +72,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
     )
 
     mean = setting.mean
-    lift = partial(_lift, (scores / n_steps).astype(setting.dtype), mean, setting.masked)
+    lift = partial(_lift, (scores / n_steps).astype(setting.dtype), setting.centring(mean))
     parts = yield Pass(problem.panel, Work(lift, operator.add, None))
     patterns = np.empty((width, stack.n_cells), setting.dtype)
     while parts:
@@ -120,10 +120,10 @@ def _gram(
 
 
 def _lift(
-    scores: Array, mean: Array, masked: bool, block: Block, positions: _Positions
+    scores: Array, centring: Centring, block: Block, positions: _Positions
 ) -> list[tuple[_Positions, Array]]:
-    if masked:
-        values = gaps.zero_filled(block, mean[positions], scores.dtype)[0]
-    else:
-        values = gaps.anomalies(block, mean[positions], scores.dtype)
-    return [(positions, scores.T @ values)]
+    read = replace(centring, mean=centring.mean[positions]).reader(block)
+    patterns = np.zeros((scores.shape[1], len(positions)), scores.dtype)
+    for steps, cells in layout.patches(block):
+        patterns[:, cells] += scores[steps].T @ read(steps, cells)[0]
+    return [(positions, patterns)]
