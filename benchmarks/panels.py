@@ -14,6 +14,8 @@ NOISE_FRACTION, UNSTRUCTURED_FRACTION = 0.2, 0.3
 class Panel:
     n_time: int
     n_space: int
+    uneven: bool = False
+    """Whether the cells lie far from zero, and their own noise varies over cells and steps."""
 
     @cached_property
     def _factors(self):
@@ -33,7 +35,13 @@ class Panel:
         return [slice(at, min(at + length, stop)) for at in range(start, stop, length)]
 
     def signal(self, steps):
-        return self._factors[steps] @ self._patterns.loadings.values
+        return self._factors[steps] @ self._patterns.loadings.values + self.uneven
+
+    def _loudness(self, steps):
+        """Of the independent noise, with a mean square of 1."""
+        cells = np.random.default_rng(0).lognormal(-(0.3**2), 0.3, self.n_space)
+        season = np.sqrt(1 + np.sin(np.arange(steps.start, steps.stop) * 2 * np.pi / 365) / 3)
+        return np.outer(season, cells)
 
     def observed(self, start=0, stop=None):
         values = np.empty(((stop or self.n_time) - start, self.n_space), "f4")
@@ -42,6 +50,8 @@ class Panel:
             rng = np.random.default_rng(steps.start)
             block = rng.standard_normal((steps.stop - steps.start, self.n_space), "f4")
             block *= np.sqrt(NOISE_FRACTION * UNSTRUCTURED_FRACTION / self.n_space)
+            if self.uneven:
+                block *= self._loudness(steps)
             block += rng.standard_normal((len(block), len(shared)), "f4") @ shared
             values[steps.start - start : steps.stop - start] = block + self.signal(steps)
         return values

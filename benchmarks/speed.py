@@ -2,33 +2,26 @@
 
     python -m benchmarks.speed
 
-Every measurement runs in a new process, on the same float32 values. The time is the best of
-several runs. The peak is the most that the first run held, input and output included, over the
-input's size. The archives need 17 GB of disk.
+The contenders take turns on the same float32 values. The targets use each one's best time. The peak
+is the most that the first run held, input and output included, over the input's size. The archives
+need 17 GB of disk.
 """
 
 import argparse
-import multiprocessing
 import os
 import platform
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-import dask.array
 import numpy as np
 import psutil
 
-from benchmarks import archives
-from benchmarks.contenders import CONTENDERS
+from benchmarks import archives, turns
 from benchmarks.panels import Panel
-from benchmarks.watch import peak_memory
 
 
 @dataclass(frozen=True)
@@ -37,13 +30,7 @@ class Case:
     contenders: tuple[str, ...]
     chunks: tuple[int, int] | None = None
     lost: float = 0.0
-
-
-@dataclass(frozen=True)
-class Outcome:
-    seconds: float
-    peak: float
-    error: float
+    uneven: bool = False
 
 
 US, PEERS = "xdenoise", ("scikit-learn", "xeofs", "floor")
@@ -54,6 +41,8 @@ CASES = {
     "tall on dask": Case((200_000, 500), (US, "xeofs"), chunks=(20_000, 500)),
     "wide on dask": Case((1000, 100_000), (US, "xeofs"), chunks=(1000, 10_000)),
     "tall, 10% gaps": Case((200_000, 500), (US,), lost=0.1),
+    "tall, uneven": Case((200_000, 500), (US, "scikit-learn"), uneven=True),
+    "wide, uneven": Case((1000, 100_000), (US, "scikit-learn"), uneven=True),
     "tall, a tenth": Case((20_000, 500), (US,)),
     "small": Case((400, 50), (US, "xdenoise, published", *PEERS[:2], "DynamicFactorMQ")),
 }
@@ -62,33 +51,6 @@ ARCHIVES = {
     "tall archive, a tenth": (100_000, {"station": 500}, 4),
     "wide archive": (365, {"lat": 360, "lon": 720}, 22),
 }
-
-
-def measure(path, case, name):
-    def chunked(values):
-        return (
-            values
-            if case.chunks is None
-            else dask.array.from_array(values, case.chunks, name=False).persist()
-        )
-
-    warnings.showwarning = lambda *_, **__: None  # statsmodels overrides a filter
-    contender = CONTENDERS[name]
-    # Imports are not the method's memory.
-    contender(chunked(Panel(200, 20).observed()))
-    idle = psutil.Process().memory_info().rss
-    values = chunked(np.load(path))
-    with peak_memory([os.getpid()], 0.002) as peaks:
-        start = time.perf_counter()
-        denoised = contender(values)
-        times = [time.perf_counter() - start]
-    error = Panel(*values.shape).error(denoised)
-    while len(times) < 7 and sum(times) < 15:
-        del denoised
-        start = time.perf_counter()
-        denoised = contender(values)
-        times.append(time.perf_counter() - start)
-    return Outcome(min(times), (peaks[os.getpid()] - idle) / values.nbytes, error)
 
 
 def row(*cells):
@@ -102,22 +64,23 @@ def heading(*cells):
 
 
 def run_cases(names, shrink, scratch):
-    heading("case", "shape", "method", "seconds", "peak / input", "error")
+    heading("case", "shape", "method", "best, s", "median, s", "peak / input", "error")
     for name in names:
         case = CASES[name]
         shape = tuple(size // shrink if size > 1000 else size for size in case.shape)
-        values = Panel(*shape).observed()
+        panel = Panel(*shape, case.uneven)
+        values = panel.observed()
         values[np.random.default_rng(0).random(shape, "f4") < case.lost] = np.nan
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
             np.save(path := Path(folder, "values.npy"), values)
             large = values.nbytes > 1e7
             del values
-            for contender in case.contenders:
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                    found = process.submit(measure, path, case, contender).result()
-                figures = f"{found.seconds:.3f}", f"{found.peak:.2f}" * large, f"{found.error:.4f}"
-                row(name, "{:,} × {:,}".format(*shape), contender, *figures)
-                yield (name, contender), found
+            outcomes = turns.measure(case.contenders, path, case.chunks, panel)
+        for contender, found in outcomes.items():
+            times = f"{found.seconds:.3f}", f"{np.median(found.times):.3f}"
+            figures = f"{found.peak:.2f}" * large, f"{found.error:.4f}"
+            row(name, "{:,} × {:,}".format(*shape), contender, *times, *figures)
+            yield (name, contender), found
 
 
 def run_archives(names, shrink, scratch):
