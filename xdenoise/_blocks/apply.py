@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from xdenoise._blocks.extremes import fits_single_precision
 from xdenoise._blocks.layout import Stack
 from xdenoise._blocks.operator import Job, Operator, expand, project, smooth
-from xdenoise._blocks.survey import fits_single_precision
 from xdenoise._estimators.types import Array
 
 

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from xdenoise._blocks import gaps, survey
-from xdenoise._blocks.layout import EVERY, Block, Panel, steps_per_block
+from xdenoise._blocks.cells import Cells
+from xdenoise._blocks.extremes import fits_single_precision
+from xdenoise._blocks.layout import BLOCK_VALUES, EVERY, Block, Panel, steps_per_block
 from xdenoise._blocks.limits import require_memory
 from xdenoise._blocks.passes import Work
 from xdenoise._blocks.scores import Centring, ScorePass
@@ -47,7 +49,7 @@ class Problem:
 class Setting:
     """What the first pass settles for the later ones."""
 
-    cells: survey.Cells
+    cells: Cells
     n_steps: int
     """Steps that hold any value."""
     scale: Array
@@ -74,7 +76,8 @@ class Setting:
 
     def centring(self, mean: Array, gap_model: gaps.GapModel | None = None) -> Centring:
         """Return how to centre the panel on `mean`."""
-        return Centring(mean, self.dtype, self.masked, gap_model)
+        small = bool(np.all(self.cells.mean**2 <= 64 * self.cells.variance))
+        return Centring(mean, self.dtype, self.masked, gap_model, small)
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,7 @@ class Reduction:
     patterns: Array
     """Scores by cells: `Cov(z, y)`."""
     to_series: Callable[[Array], Array] | None = None
-    """Applies such rows to the scores, if these are still in memory."""
+    """Applies such rows to the scores, if these are still in memory. Empty steps get NaN."""
 
 
 def cell_scale(variance: Array, weights: Array | None, standardize: bool) -> Array:
@@ -105,7 +108,7 @@ def cell_scale(variance: Array, weights: Array | None, standardize: bool) -> Arr
     return scale
 
 
-def settle(problem: Problem, cells: survey.Cells, n_steps: int) -> Setting:
+def settle(problem: Problem, cells: Cells, n_steps: int) -> Setting:
     """Check what the first pass found, and fix the scale and precision of the later ones."""
     stack = problem.panel.stack
     if n_steps < problem.min_steps:
@@ -126,7 +129,7 @@ def settle(problem: Problem, cells: survey.Cells, n_steps: int) -> Setting:
     scale = cell_scale(cells.variance, problem.weights, problem.standardize)
     size = np.sqrt(cells.variance)
     sizes = (size.max(), (size * scale).max(), scale.max(), np.abs(cells.mean).max())
-    single = all(survey.fits_single_precision(float(value)) for value in sizes)
+    single = all(fits_single_precision(float(value)) for value in sizes)
     dtype = stack.precision if single else np.dtype(np.float64)
     return Setting(cells, n_steps, scale, dtype, bool(cells.count.min() < stack.n_steps))
 
@@ -142,13 +145,21 @@ def constant(solver: str, setting: Setting) -> Reduction:
 _Survey = Callable[[np.dtype[Any], str, Block, int], survey.Survey]
 
 
+def _long(n_cells: int) -> int:
+    return 4 * BLOCK_VALUES // n_cells
+
+
 def survey_work(problem: Problem, kernel: _Survey, filling: Centring | None = None) -> Work:
     """Return the work of a first pass, on the raw or on the filled panel."""
     stack = problem.panel.stack
     steps = steps_per_block(stack.n_cells, copied=filling is not None)
     if filling is None:
         # Longer blocks, since each one's product must be centred and merged.
-        return Work(partial(kernel, stack.precision, stack.name), survey.merge, 2 * steps)
+        return Work(
+            partial(kernel, stack.precision, stack.name),
+            survey.merge,
+            max(2 * steps, _long(stack.n_cells)),
+        )
     bound = partial(kernel, filling.dtype, stack.name)
     return Work(partial(_survey_filled, bound, filling), survey.merge, steps)
 
@@ -168,4 +179,8 @@ def score_work(kernel: ScorePass) -> Work:
     copied = kernel.centring.gap_model is not None
     steps = steps_per_block(len(kernel.scale), copied=copied)
     # Longer blocks if only their scores are held, since summing those takes many small calls.
-    return Work(kernel, merge_scores, steps if copied or kernel.regress else 4 * steps)
+    return Work(
+        kernel,
+        merge_scores,
+        steps if copied or kernel.regress else max(steps, _long(len(kernel.scale))),
+    )

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from xdenoise._blocks.extremes import infinite_values
 from xdenoise._blocks.layout import TASK_VALUES, Block, Stack, regroup
 from xdenoise._blocks.limits import require_memory
-from xdenoise._blocks.survey import infinite_values
 
 _TILE_CELLS = 2048
 

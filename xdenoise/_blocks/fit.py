@@ -137,7 +137,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
     noise_basis, noise_rows = _lift_modes(reduction, estimate.noise)
     model.patterns[...] *= _signs(model.patterns)
     has_gaps, series = bool(np.any((count > 0) & (count < n_time))), None
-    if reduction.to_series and not has_gaps:
+    if reduction.to_series:
         series = reduction.to_series(np.vstack([rows, noise_rows, np.zeros(len(patterns))]))
     return Fit(
         solver=reduction.solver,

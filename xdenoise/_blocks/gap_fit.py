@@ -6,6 +6,7 @@ would converge slowly for a cell that is mostly missing, and would learn from it
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,12 +22,15 @@ from xdenoise._estimators.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, Spectrum
 
 _ROUNDS = 3
+_SAMPLED_STEPS = 2**14
+"""Every round but the last takes about this many steps of a longer record."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_MODES, _MOST_MODES = 16, 64
 _SUM_VALUES = 2**25
 _POOLED = 0.2
 """How far a cell's residual variance is drawn to the network's, so that twins cannot take over."""
 
-_Sums = tuple[Array, Array, Array]
+_Sums = tuple[Array, ...]
 
 
 def n_modes(spectrum: Spectrum) -> int:
@@ -50,14 +54,28 @@ def from_components(setting: Setting, mean: Array, patterns: Array, spectrum: Sp
 def refine(panel: Panel, setting: Setting, model: GapModel) -> Reads[GapModel]:
     """Improve a model that came from a panel with its gaps at the mean, in one read a round."""
     steps = min(steps_per_block(len(model.mean), copied=True), 2048)
-    for _ in range(_ROUNDS if len(model.patterns) else 0):
-        work = Work(partial(_expect, model, setting.dtype), _add, steps)
+    for remaining in reversed(range(_ROUNDS if len(model.patterns) else 0)):
+        kernel = partial(_expect, model, setting.dtype)
+        if remaining and (share := _SAMPLED_STEPS / setting.n_steps) < 0.5:
+            sampled = partial(_on_sample, kernel, share, panel.stack.n_steps)
+            work = Work(sampled, _add, min(int(steps / share), 8 * steps))
+        else:
+            work = Work(kernel, _add, steps)
         model = _maximise(setting, model, *(yield Pass(panel, work, heavy=True)))
     return model
 
 
+def _on_sample(
+    kernel: Callable[[Block, int], _Sums], share: float, n_steps: int, block: Block, start: int
+) -> _Sums:
+    """Take steps that are spread evenly, follow no period, and are the same from either end."""
+    position = np.arange(start, start + len(block))
+    from_an_end = np.minimum(position, n_steps - 1 - position)
+    return kernel(block[from_an_end * _GOLDEN % 1 < share], start)
+
+
 def _expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> _Sums:
-    """Sum `E[h h']` and `h y` over each cell's valid steps, and `E[h h']` over all steps.
+    """Sum `E[h h']`, `h y` and `y²` over each cell's valid steps, and `E[h h']` over all steps.
 
     `h` is the latent state with a 1 appended. `E[h h']` is kept as its upper triangle.
     """
@@ -71,11 +89,12 @@ def _expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> 
     information = (model.patterns**2 * model.precision).astype(dtype) @ observed.T
     moments[np.flatnonzero(rows == columns)[:-1]] += 1 / (1 + information)
     present = (~missing.all(axis=1)).astype(dtype)
-    return moments @ observed, states @ values, (moments @ present).astype(float)
+    squares = np.einsum("tc,tc->c", values, values).astype(float)
+    return moments @ observed, states @ values, squares, (moments @ present).astype(float)
 
 
 def _add(early: _Sums, late: _Sums) -> _Sums:
-    return early[0] + late[0], early[1] + late[1], early[2] + late[2]
+    return tuple(map(np.add, early, late))
 
 
 def _unpack(triangles: Array, size: int) -> Array:
@@ -86,15 +105,18 @@ def _unpack(triangles: Array, size: int) -> Array:
 
 
 def _maximise(
-    setting: Setting, model: GapModel, moments: Array, cross: Array, overall: Array
+    setting: Setting, model: GapModel, moments: Array, cross: Array, squares: Array, overall: Array
 ) -> GapModel:
     cells, rank = setting.cells, len(model.patterns)
-    varies = np.flatnonzero(cells.squares > 0)
+    varies = np.flatnonzero((cells.squares > 0) & (moments[-1] > 0))
     steers = varies[setting.scale[varies] > 0]
-    count, variance = cells.count[steers], cells.variance[steers]
+    count, variance = moments[-1, steers].astype(float), cells.variance[steers]
+    if not len(steers):
+        return model
 
     # A cell with few values leans on a prior: patterns as large, for its size, as the others'.
-    noise_share = np.median(1 / (model.precision[steers] * variance))
+    steered = (model.precision > 0) & (cells.squares > 0)
+    noise_share = np.median(1 / (model.precision * cells.variance)[steered])
     pattern_share = np.average(model.patterns[:, steers] ** 2 / variance, axis=1, weights=count)
     ridge = np.diag([*(noise_share / np.maximum(pattern_share, setting.negligible)), 0])
     fitted = np.zeros(cross.shape)
@@ -103,7 +125,6 @@ def _maximise(
         systems = _unpack(moments[:, some].T, rank + 1) + ridge
         fitted[:, some] = np.linalg.solve(systems, cross[:, some].T[..., None])[..., 0].T
 
-    squares = cells.squares + cells.count * (cells.mean - model.mean) ** 2
     residual = np.maximum(squares - np.einsum("kc,kc->c", fitted, cross), 0)[steers] / variance
     pooled = max(residual.sum() / count.sum(), 10 * setting.negligible)
     own = (residual + rank * pooled) / (count + rank)
@@ -112,7 +133,7 @@ def _maximise(
 
     # Restore the states' zero mean and unit covariance, and turn them so that a complete step's
     # system is diagonal.
-    overall = _unpack(overall, rank + 1) / setting.n_steps
+    overall = _unpack(overall / overall[-1], rank + 1)
     centre = overall[-1, :-1]
     values, vectors = eigh_descending(overall[:-1, :-1] - np.outer(centre, centre))
     patterns = (vectors * np.sqrt(values)).T @ fitted[:-1]

@@ -95,7 +95,7 @@ def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, pri
     parts = patches(observed)
     for _ in range(_MAX_ITERATIONS):
         unsolved = error > enough
-        if unsolved.mean() * len(prior) < 0.5:
+        if 2 * np.count_nonzero(unsolved) * len(prior) <= len(unsolved):
             break
         image = prior[:, None] * direction
         for steps, cells in parts:

@@ -31,13 +31,13 @@ def lagged_sums(series: Array, max_lag: int) -> LaggedSums:
 
 
 def traces(series: Array, n_earlier: int, max_lag: int) -> Array:
-    """Sum the traces of those products whose earlier step is among the first `n_earlier`."""
+    """Sum the traces at lags from 1, of the products that start in the first `n_earlier` steps."""
     if (lacking := n_earlier + max_lag - len(series)) > 0:
         series = np.concatenate([series, np.zeros((lacking, series.shape[1]), series.dtype)])
     shape, (down, across) = (n_earlier, max_lag + 1, series.shape[1]), series.strides
     windows = as_strided(series, shape, (down, down, across), writeable=False)
     # Step by step, so that a long float32 sum is finished in float64.
-    return np.vecdot(windows, windows[:, :1]).sum(axis=0, dtype=float)
+    return np.vecdot(windows[:, 1:], windows[:, :1]).sum(axis=0, dtype=float)
 
 
 def reweighted(

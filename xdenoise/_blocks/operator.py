@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from xdenoise._blocks import layout
+from xdenoise._blocks.extremes import infinite_values
 from xdenoise._blocks.gaps import GapModel
 from xdenoise._blocks.layout import Block
 from xdenoise._blocks.scores import Centring
-from xdenoise._blocks.survey import infinite_values
 from xdenoise._blocks.taps import apply_taps
 from xdenoise._blocks.threads import fold
 from xdenoise._estimators.types import Array

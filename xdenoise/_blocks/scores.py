@@ -24,11 +24,14 @@ class Centring:
     masked: bool
     """Whether any value is missing."""
     gap_model: gaps.GapModel | None = None
+    small_mean: bool = False
+    """Whether rounding the mean to `dtype` is harmless beside each cell's own spread."""
 
     def reader(self, block: Block) -> Reader:
         """Return a function that gives a part's anomalies, and which of its steps hold data."""
         if self.gap_model is None:
-            return lambda steps, cells: self._part(block[steps, cells], self.mean[cells])
+            mean = self.mean.astype(self.dtype) if self.small_mean else self.mean
+            return lambda steps, cells: self._part(block[steps, cells], mean[cells])
         values, present = gaps.fill(block, self.gap_model, self.dtype)
         if self.mean is not self.gap_model.mean:
             values -= np.nan_to_num(self.mean - self.gap_model.mean).astype(self.dtype)
@@ -51,6 +54,7 @@ class ScoreSums:
     energy: LaggedSums
     pairs: LaggedSums
     traces: LaggedSums
+    """Lag 0 is not summed: the spectrum has it."""
     damped_total: Array
     scores: tuple[Array, ...]
 
@@ -75,6 +79,8 @@ class ScorePass:
     scale: Array
     plan: Plan | None
     regress: bool = False
+    store: Array | None = None
+    """Receives the scores of a panel in memory, with NaN at empty steps."""
 
     def __call__(self, block: Block, start: int) -> tuple[ScoreSums | None, CrossSums | None]:
         """Return the sums of one block."""
@@ -94,12 +100,15 @@ class ScorePass:
             scores[steps] += (self.encoder[:, cells] @ values[:length].T).T  # the faster way round
             present[steps] |= seen[:length]
             if self.plan is not None:
-                traces += lagged.traces(scaled(values, cells), length, reach)
+                traces[1:] += lagged.traces(scaled(values, cells), length, reach)
         sums = None
         if self.plan is not None:
             ends = (slice(reach), slice(-reach, None))
             head, tail = (scaled(read(steps, EVERY)[0], EVERY).copy() for steps in ends)
             sums = score_sums(scores, present, LaggedSums(traces, head, tail), self.plan)
+        if self.store is not None:
+            self.store[start : start + len(block)] = scores
+            self.store[start + np.flatnonzero(~present)] = np.nan
         if not self.regress:
             return sums, None
 
@@ -126,12 +135,6 @@ def score_sums(scores: Array, present: Any, traces: LaggedSums, plan: Plan) -> S
         (np.ones(len(damped), damped.dtype) @ damped).astype(float),
         (scores,) if plan.keep_scores else (),
     )
-
-
-def series(blocks: tuple[Array, ...], turn: Array, rows: Array) -> Array:
-    """Apply `rows` to the kept scores, turned as in `to_moments`."""
-    weights = (turn @ rows.T).astype(blocks[0].dtype)
-    return np.concatenate([block @ weights for block in blocks])
 
 
 _Sums = tuple[ScoreSums | None, CrossSums | None]
@@ -168,7 +171,7 @@ def to_moments(sums: ScoreSums, turn: Array, spectrum: Spectrum, plan: Plan) -> 
         turn.T @ sums.lagged.sums @ turn / n_steps,
         turn.T @ damped @ turn / n_steps,
         sums.energy.sums / n_steps,
-        sums.traces.sums / n_steps,
+        np.array([spectrum.total, *sums.traces.sums[1:] / n_steps]),
         pairs,
         np.concatenate(sums.scores) @ turn if plan.keep_scores else None,
     )

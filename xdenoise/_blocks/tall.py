@@ -1,14 +1,13 @@
 """The solver for few cells: their `n × n` covariance, then the moments of the scores."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from xdenoise._blocks import components, gap_fit, gaps, survey
 from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
 from xdenoise._blocks.passes import Pass, Reads
-from xdenoise._blocks.scores import ScorePass, series, to_moments
+from xdenoise._blocks.scores import ScorePass, to_moments
 from xdenoise._estimators.types import Array, Spectrum
 
 NAME = "tall"
@@ -29,14 +28,15 @@ def solve(problem: Problem) -> Reads[Reduction]:
         mean, covariance = yield from _filled_moments(problem, setting, gaps.mean_only(mean))
         model = yield from gap_fit.refine(panel, setting, _decompose(setting, mean, covariance)[2])
         mean, covariance = yield from _filled_moments(problem, setting, model)
+        model = replace(model, mean=mean)  # as when the fit is applied
 
     spectrum, encoder, from_components = _decompose(setting, mean, covariance)
     plan = problem.plan(spectrum)
     encoder = encoder[: plan.n_scores]
     # In memory, keeping the scores saves the pass that would compute the factors.
-    kept = model is None and not panel.stack.lazy and not panel.label
-    summed = replace(plan, keep_scores=plan.keep_scores or kept)
-    scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, summed)
+    kept = not panel.stack.lazy and not panel.label
+    store = np.empty((panel.stack.n_steps, len(encoder)), setting.dtype) if kept else None
+    scores = ScorePass(setting.centring(mean, model), encoder, setting.scale, plan, store=store)
     sums, _ = yield Pass(panel, score_work(scores))
 
     # Rounding leaves the weakest scores short of white. A triangular mend keeps their order.
@@ -51,7 +51,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
         to_moments(sums, turn, spectrum, plan),
         lambda rows: rows @ turn.T @ encoder,
         root.T @ encoder @ covariance,
-        partial(series, sums.scores, turn) if kept else None,
+        None if store is None else lambda rows: store @ (turn @ rows.T).astype(store.dtype),
     )
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks import components, gap_fit, layout, randomized, survey
+from xdenoise._blocks import components, gap_fit, layout, randomized
+from xdenoise._blocks.cells import Cells, centre, has_gaps, side_by_side
 from xdenoise._blocks.components import Problem, Reduction
 from xdenoise._blocks.lagged import LaggedSums
 from xdenoise._blocks.layout import Block
@@ -28,7 +29,7 @@ class _Gram:
     product: Array
     """Of the scaled cells, each about its own shift."""
     present: NDArray[np.bool_]
-    cells: tuple[tuple[_Positions, survey.Cells], ...]
+    cells: tuple[tuple[_Positions, Cells], ...]
 
     def __add__(self, other: "_Gram") -> "_Gram":
         return _Gram(
@@ -44,14 +45,12 @@ def solve(problem: Problem) -> Reads[Reduction]:
     kernel = partial(_gram, problem.weights, problem.standardize, stack.precision, stack.name)
     gram = yield Pass(problem.panel, Work(kernel, operator.add, None))
     order = np.argsort(np.concatenate([positions for positions, _ in gram.cells]))
-    cells = survey.side_by_side([part for _, part in gram.cells])
-    cells = survey.Cells(
-        cells.count[order], cells.mean[order], cells.squares[order], cells.extremes
-    )
+    cells = side_by_side([part for _, part in gram.cells])
+    cells = Cells(cells.count[order], cells.mean[order], cells.squares[order], cells.extremes)
     setting = components.settle(problem, cells, int(gram.present.sum()))
     if not cells.squares.any():
         return components.constant(NAME, setting)
-    if survey.has_gaps(cells, setting.n_steps):
+    if has_gaps(cells.count, setting.n_steps):
         return (yield from randomized.solve_with_gaps(problem, setting))
 
     # Centring the Gram matrix on both sides removes whatever shift each cell had.
@@ -83,6 +82,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
     patterns = patterns[: plan.n_scores]
     # Dividing by the variances would do, but for rounding, which leaks strong scores into weak.
     inverse = np.linalg.inv(layout.gram(patterns, setting.scale))
+    kept = np.where(present[:, None], scores[:, : plan.n_scores], np.nan)
     return Reduction(
         NAME,
         setting,
@@ -92,7 +92,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
         to_moments(sums, np.eye(plan.n_scores), spectrum, plan),
         lambda rows: layout.combine(rows @ inverse, patterns) * setting.scale**2,
         patterns,
-        None if problem.panel.label else lambda rows: scores[:, : plan.n_scores] @ rows.T,
+        None if problem.panel.label else lambda rows: kept @ rows.T,
     )
 
 
@@ -104,18 +104,18 @@ def _gram(
     block: Block,
     positions: _Positions,
 ) -> _Gram:
-    centred = survey.centre(block, precision, name)
-    values, size = centred.values, 1.0
+    centred = centre(block, precision, name)
+    values, cells, size = centred.values, centred.cells(), 1.0
     if weights is not None or standardize:
         local = None if weights is None else weights[positions]
-        scale = components.cell_scale(centred.cells.variance, local, standardize)
-        size = float((scale * np.sqrt(centred.cells.variance)).max()) or 1.0
-        values *= (scale / size).astype(values.dtype)
+        scale = components.cell_scale(cells.variance, local, standardize)
+        size = float((scale * np.sqrt(cells.variance)).max()) or 1.0
+        values = values * (scale / size).astype(values.dtype)
     product = values @ values.T
     return _Gram(
         product if size == 1 else np.multiply(product, size**2, dtype=float),
         centred.present,
-        ((positions, centred.cells),),
+        ((positions, cells),),
     )
 
 

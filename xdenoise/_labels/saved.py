@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._blocks import apply
+from xdenoise._blocks.extremes import find_fill_value
 from xdenoise._blocks.operator import Operator
-from xdenoise._blocks.survey import find_fill_value
 from xdenoise._labels import advice
 from xdenoise._labels.diagnostics import FORMAT
 from xdenoise._labels.matching import positions, require_same_grid
