@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import xdenoise
 from benchmarks.panels import Panel
 from benchmarks.watch import peak_memory
-from examples.cluster_netcdf import open_archive
+from examples.cluster_netcdf import local_cluster, open_archive
 
 WORKER_MEMORY = "1.5GB"
 
@@ -42,13 +42,9 @@ def write_archive(panel, space, n_files, folder):
 def measure(steps_per_file, space, n_files, scratch):
     """Fit, denoise and write on two workers, and return what that took."""
     panel = Panel(steps_per_file * n_files, int(np.prod(list(space.values()))))
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with tempfile.TemporaryDirectory(dir=scratch) as name:
         paths, output = write_archive(panel, space, n_files, Path(name)), Path(name, "denoised.nc")
-        with (
-            LocalCluster(n_workers=2, memory_limit=WORKER_MEMORY, **options) as cluster,
-            Client(cluster) as client,
-        ):
+        with local_cluster(2, WORKER_MEMORY) as cluster, Client(cluster) as client:
             pids = set(client.run(os.getpid).values())
             start = time.perf_counter()
             with peak_memory(pids, 0.02) as peaks, open_archive(paths, "time", "64MiB") as archive:

@@ -62,17 +62,25 @@ def plan_outputs(output, inputs, overwrite):
     return targets
 
 
+def local_cluster(n_workers, memory):
+    """Start workers whose memory does not depend on the archive's length."""
+    # By default a worker reads ahead of its threads, and keeps 128 files open with their caches.
+    with dask.config.set({"distributed.scheduler.worker-saturation": 1.0}):
+        return LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            memory_limit=memory,
+            preload=["import xarray; xarray.set_options(file_cache_maxsize=2)"],
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+        )
+
+
 @contextlib.contextmanager
 def connect(arguments):
     with contextlib.ExitStack() as stack:
         cluster = arguments.scheduler or stack.enter_context(
-            LocalCluster(
-                n_workers=arguments.workers,
-                threads_per_worker=1,
-                memory_limit=arguments.memory,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-            )
+            local_cluster(arguments.workers, arguments.memory)
         )
         yield stack.enter_context(Client(cluster))
 

@@ -16,6 +16,8 @@ def apply(
 ) -> tuple[Any, Any]:
     """Return the denoised stack, and the series of all filters over labels, time and filters.
 
+    A last column of the series is NaN at empty steps, and otherwise 0.
+
     Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
     then be projected one by one, whatever their shape. `series` is that projection, if it is known.
     """
@@ -44,7 +46,7 @@ def apply(
         series = smooth(series, operator.taps)
     denoised = np.empty_like(stack.data, dtype=result, subok=False)
     expand(job, series, operator.mean, operator.basis, stack.data if gaps else None, denoised)
-    return denoised, series[..., :-1]
+    return denoised, series
 
 
 def _largest(values: Array) -> float:

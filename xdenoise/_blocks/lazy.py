@@ -38,7 +38,7 @@ def apply_lazily(
         meta=np.empty((0,) * data.ndim, job.result),
         token="denoise-expand",
     )
-    return denoised, series[..., :-1]
+    return denoised, series
 
 
 def _constant(values: Array, like: Any, axis: int, *modes: str) -> tuple[Any, tuple[Any, ...]]:

@@ -171,9 +171,9 @@ def _finish(
         # Two graphs, so that computing the result does not pay for the noise factors.
         values, factors = run(operator)
         noise = replace(operator, filters=noise_filters, taps=None)
-        series = (factors, run(noise)[1])
+        series = (factors[..., :-1], run(noise)[1][..., :-1])
     else:
         both = replace(operator, filters=np.concatenate([operator.filters, noise_filters], axis))
         values, joined = run(both, series=known)
-        series = (joined[..., : dataset.sizes["mode"]], joined[..., dataset.sizes["mode"] :])
+        series = (joined[..., : dataset.sizes["mode"]], joined[..., dataset.sizes["mode"] : -1])
     return like_input(record, values), diagnostics.with_series(record, dataset, series)

@@ -1,7 +1,6 @@
 """Read diagnostics, fresh or reopened, as a fit for given data."""
 
 import json
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,13 @@ _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
 
 
 def as_fit(diagnostics: Any) -> xr.Dataset:
-    """Return the diagnostics of one variable, or raise if this release cannot use them."""
+    """Return the diagnostics of one variable, or raise if this release cannot apply them."""
+    fit = unwrap(diagnostics, *_NEEDED)
+    return unwrap(fit, "taps") if fit.attrs.get("method") == "smooth" else fit
+
+
+def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
+    """Return the diagnostics of one variable, if this release can read the `needed` ones there."""
     if isinstance(diagnostics, xr.DataTree):
         if diagnostics.children:
             raise TypeError(
@@ -34,7 +39,6 @@ def as_fit(diagnostics: Any) -> xr.Dataset:
             "result.diagnostics, or xr.open_dataset of the file that they were written to."
         )
     require_readable(diagnostics)
-    needed = _NEEDED + ["taps"] * (diagnostics.attrs.get("method") == "smooth")
     if lacking := [name for name in needed if name not in diagnostics]:
         raise ValueError(
             f"The diagnostics lack {lacking}. Pass them whole. Those of a Dataset have a group for "
@@ -135,8 +139,6 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Operator]:
 def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
     """Return the factors of new data, and a last column that is NaN at empty steps and else 0."""
     record, operator = match(array, diagnostics)
-    padding = [(0, int(axis == len(record.labels))) for axis in range(operator.filters.ndim)]
-    operator = replace(operator, filters=np.pad(operator.filters, padding))
     return record, apply.apply(record.stack, operator, gaps=True, fill_gaps=True)[1]
 
 

@@ -8,35 +8,20 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._errors import check_integer
+from xdenoise._labels.saved import unwrap
 from xdenoise._summary import has_fit
 
 
 def one_fit(diagnostics: Any, *needed: str) -> xr.Dataset:
     """Return the diagnostics of one variable and one label, or say how to select them."""
-    if isinstance(diagnostics, xr.DataTree):
-        if names := list(diagnostics.children):
-            raise ValueError(
-                f"These diagnostics hold the fits of {names}, and a panel shows one. Pass "
-                f"diagnostics[{names[0]!r}]."
-            )
-        diagnostics = diagnostics.to_dataset()
-    if not isinstance(diagnostics, xr.Dataset):
-        raise TypeError(
-            f"Expected the diagnostics of a fit, got {type(diagnostics).__name__}. Pass "
-            "result.diagnostics, or xr.open_dataset of the file that they were written to."
-        )
-    if lacking := [name for name in ("signal_rank", *needed) if name not in diagnostics]:
-        raise ValueError(
-            f"The diagnostics lack {lacking}. Pass them whole. Those of a Dataset have a group for "
-            "each variable: open them with xr.open_datatree."
-        )
-    labels = diagnostics["signal_rank"].sizes
+    fit = unwrap(diagnostics, "signal_rank", *needed)
+    labels = fit["signal_rank"].sizes
     if several := [dim for dim, size in labels.items() if size > 1]:
         raise ValueError(
             f"These diagnostics hold a fit for each label of {several}, and a panel shows one. "
             f"Pass diagnostics.isel({', '.join(f'{dim}=0' for dim in several)}), or use .sel."
         )
-    return diagnostics.squeeze(list(labels))
+    return fit.squeeze(list(labels))
 
 
 def one_mode(diagnostics: Any, name: str, mode: int) -> xr.Dataset:
