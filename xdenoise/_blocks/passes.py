@@ -88,7 +88,7 @@ def run(
 def _blocks(work: Work, values: Block) -> list[slice]:
     if work.steps is not None:
         return layout.cut(len(values), work.steps)
-    cells = max(2 * layout.BLOCK_VALUES // len(values), 1024)
+    cells = max(4 * layout.BLOCK_VALUES // len(values), 1024)
     return layout.cut(math.prod(values.shape[1:]), cells)
 
 

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from xdenoise._blocks import components, gap_fit, layout, randomized
 from xdenoise._blocks.cells import Cells, centre, has_gaps, side_by_side
 from xdenoise._blocks.components import Problem, Reduction
+from xdenoise._blocks.eigen import decompose
 from xdenoise._blocks.lagged import LaggedSums
 from xdenoise._blocks.layout import Block
 from xdenoise._blocks.passes import Pass, Reads, Work
 from xdenoise._blocks.scores import Centring, score_sums, to_moments
-from xdenoise._estimators.subspaces import eigh_descending
 from xdenoise._estimators.types import Array
 
 NAME = "wide"
@@ -58,13 +58,13 @@ def solve(problem: Problem) -> Reads[Reduction]:
     product = product - np.outer(present, product.sum(axis=0) / n_steps)
     product -= np.outer(product.sum(axis=1) / n_steps, present)
     del gram
-    values, vectors = eigh_descending(product)
+    values, leading = decompose(product, problem.recipe.n_scores)
     spectrum = setting.spectrum(values / n_steps, np.trace(product) / n_steps)
     plan = problem.plan(spectrum)
     width = max(plan.n_scores, gap_fit.n_modes(spectrum))
-    scores = vectors[:, :width] * (np.sqrt(n_steps) * present[:, None])
+    scores = leading(width) * (np.sqrt(n_steps) * present[:, None])
     traces = np.array([np.trace(product, lag) for lag in range(plan.max_damped_lag + 1)])
-    del product, vectors
+    del product, leading
     no_rows = np.empty((0, 0))
     sums = score_sums(
         scores[:, : plan.n_scores], present, LaggedSums(traces, no_rows, no_rows), plan
