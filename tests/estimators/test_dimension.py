@@ -33,3 +33,13 @@ def test_a_short_record_keeps_twelve_steps_for_each_score():
 def test_a_long_record_looks_below_the_threshold_but_not_without_end():
     assert working_dimension(spectrum(2000, 80, 3)) == 20
     assert working_dimension(spectrum(8000, 80, 3)) == 64
+
+
+@pytest.mark.parametrize("leading", [None, 80])
+def test_a_broad_even_floor_needs_few_scores(leading):
+    assert working_dimension(spectrum(8000, 300, 3, leading=leading)) == 11
+
+
+@pytest.mark.parametrize("noise", [np.linspace(1, 2, 300), 25.0], ids=["uneven", "near the floor"])
+def test_any_other_floor_needs_them_all(noise):
+    assert working_dimension(spectrum(8000, 300, 3, noise=noise)) == 64

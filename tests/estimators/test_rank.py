@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import xdenoise
+from benchmarks.scenarios import error, seasonal
 from tests.estimators.panels import fit, most_by_chance, observed, panel, rank_of, red_noise
 from xdenoise._estimators.correlations import root_p_value
 from xdenoise._estimators.rank import level
@@ -75,3 +77,16 @@ def test_the_largest_root_test_keeps_its_level(n_targets, n_regressors):
     roots = np.linalg.svd(targets.mT @ regressors, compute_uv=False)[:, 0] ** 2
     rejected = sum(root_p_value(root, n_targets, n_regressors, 100) < 0.05 for root in roots)
     assert 1000 - most_by_chance(1000, 0.95) <= rejected <= most_by_chance(1000, 0.05)
+
+
+@pytest.mark.parametrize("method", [xdenoise.optimal, xdenoise.smooth])
+def test_a_loud_season_on_a_wide_grid_neither_hides_modes_nor_makes_any(method):
+    errors, false = [], 0
+    for seed in range(7):
+        drawn = xdenoise.simulate(n_time=400, n_space=1000, unstructured_fraction=0.3, rng=seed)
+        noise = drawn.noise.copy(data=seasonal(drawn.noise.values, None))
+        denoised = method(drawn.signal + noise).denoised
+        errors.append(error(denoised, drawn.signal.values, noise.values))
+        false += int(method(noise).diagnostics.signal_rank) > 0
+    assert np.median(errors) < 0.05
+    assert false <= 1

@@ -15,7 +15,7 @@ from xdenoise._estimators.dimension import (
     require_directions,
     working_dimension,
 )
-from xdenoise._estimators.rank import choose_rank
+from xdenoise._estimators.rank import choose_rank, narrowed
 from xdenoise._estimators.subspaces import noise_basis, to_modes
 from xdenoise._estimators.types import Array, Estimate, Moments, Plan, Recipe, Spectrum, Track
 
@@ -93,6 +93,8 @@ def _n_refined(spectrum: Spectrum, n_working: int, settings: Canonical) -> int:
 def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
 ) -> Estimate:
+    if rank is None and settings.n_components is None:
+        moments = narrowed(moments, lags, settings.alpha)
     m, n_steps = moments.n_working, moments.spectrum.n_steps
     white, change = outliers.whiten(moments.damped[:, :m, :m])
     offsets = both_sides(lags, m, n_steps)

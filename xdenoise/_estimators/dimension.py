@@ -5,6 +5,7 @@ import numpy as np
 from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.types import Spectrum
 
+STEPS_PER_SCORE = 12
 _MOST_SCORES = 64
 _SPARE_SCORES = 8
 
@@ -64,7 +65,7 @@ def working_dimension(spectrum: Spectrum) -> int:
     if deficient and numerical_rank <= min(n_steps / 6, 64):
         return numerical_rank
     wanted = max(count_above_noise(spectrum), min(n_steps // 100, most_scores(spectrum)))
-    return max(1, min(numerical_rank, wanted, n_steps // 12))
+    return max(1, min(numerical_rank, wanted, n_steps // STEPS_PER_SCORE))
 
 
 def require_directions(spectrum: Spectrum, name: str, wanted: int | None) -> None:

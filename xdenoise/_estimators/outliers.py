@@ -60,18 +60,19 @@ def clustering(moments: Moments, lags: int) -> float:
 
 def _energy_excess(moments: Moments, lagged: Array, column: int) -> Array:
     """Return, by lag from 1, the mean product of energies over its Gaussian value, less 1."""
-    m, used = moments.n_working, slice(1, len(moments.energy))
+    m, used = moments.n_weighed or moments.n_working, slice(1, len(moments.energy))
     products = moments.energy[used, column, column] - 2 * np.sum(lagged[used, :m, :m] ** 2, (1, 2))
     coverage = np.maximum(moments.pairs[used], 1) / moments.spectrum.n_steps
     return products / (max(np.trace(lagged[0, :m, :m]), _RESTORED) ** 2 * coverage) - 1
 
 
-def noise_excess(clustering: float, n_working: int, rank: int) -> float:
+def noise_excess(clustering: float, moments: Moments, rank: int) -> float:
     """Return the excess if all the `clustering` comes from the directions that are not signal.
 
     Where few are left, that blames them for the signal's own calm and busy spells, so it is capped.
     """
-    blamed = clustering * (n_working / max(n_working - rank, 1)) ** 2
+    m = moments.n_weighed or moments.n_working
+    blamed = clustering * (m / max(m - rank, 1)) ** 2
     return min(blamed, clustering + _MOST_BLAMED)
 
 

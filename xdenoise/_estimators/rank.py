@@ -5,16 +5,20 @@ them. Two sets of predictors try: the past of every score, and the neighbours of
 variates alone. The second is far smaller, so it finds a weak mode that a strong one drives.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from xdenoise._estimators import outliers
 from xdenoise._estimators.correlations import any_of, both_sides, directions, past, root_p_value
+from xdenoise._estimators.dimension import STEPS_PER_SCORE
 from xdenoise._estimators.types import Array, Moments
 
 _NOMINAL_STEPS = 1000
 _SHORTEST_STEPS = 200
+_FEWEST_WORKING = 8
+_CLEAR_CLUSTERING = 0.5
 
 
 def level(alpha: float, n_steps: int) -> float:
@@ -57,10 +61,34 @@ def choose_rank(
     return m, np.array(p_values)
 
 
+def narrowed(moments: Moments, lags: int, alpha: float) -> Moments:
+    """Lower the working dimension if loud seasons leave too few steps to test it.
+
+    On a wide grid, each step of a loud season becomes a component of its own. Those predict each
+    other so well by chance that no mode passes among them, however strong.
+    """
+    clustering = outliers.clustering(moments, lags)
+    steps = moments.spectrum.n_steps / (1 + clustering)
+    fewer = max(int(steps / STEPS_PER_SCORE), _FEWEST_WORKING)
+    if clustering < _CLEAR_CLUSTERING or fewer >= moments.n_working:
+        return moments
+    narrow = replace(moments, n_working=fewer, n_weighed=moments.n_working)
+    found = _rank(narrow, lags, alpha)
+    return narrow if found and found > _rank(moments, lags, alpha) else moments
+
+
+def _rank(moments: Moments, lags: int, alpha: float) -> int:
+    m = moments.n_working
+    white = outliers.whiten(moments.damped[:, :m, :m])[0]
+    variates = directions(white, np.eye(m), both_sides(lags, m, moments.spectrum.n_steps))[1]
+    return choose_rank(moments, white, variates, lags, alpha)[0]
+
+
 def _test(
     moments: Moments, lags: int, clustering: float, squared: Array, n_regressors: int, rank: int
 ) -> float:
     """Return the p-value of the largest squared correlation after the first `rank`."""
     m = moments.n_working
-    steps = outliers.effective_steps(moments, lags, outliers.noise_excess(clustering, m, rank))
+    excess = outliers.noise_excess(clustering, moments, rank)
+    steps = outliers.effective_steps(moments, lags, excess)
     return root_p_value(squared[rank], m - rank, n_regressors - rank, steps - rank - 1)

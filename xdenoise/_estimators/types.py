@@ -70,6 +70,8 @@ class Moments:
     """How many products each lag sums: `T − lag`, or fewer if steps are empty."""
     scores: Array | None = None
     """The scores themselves, if the plan asked for them."""
+    n_weighed: int | None = None
+    """How many scores went into `energy`, if `n_working` has been lowered since."""
 
     @property
     def variances(self) -> Array:

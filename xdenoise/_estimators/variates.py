@@ -12,7 +12,7 @@ from xdenoise._estimators.spectra import without_empty_steps
 from xdenoise._estimators.subspaces import block_toeplitz, neighbours
 from xdenoise._estimators.types import Array, Moments
 
-_ALPHA = 0.05
+ALPHA = 0.05
 """Laxer than a projection's level, since the filter takes most of a false mode out again."""
 _LEVEL = 0.15
 """About the chance that the best of the white series passes, and then it keeps very little."""
@@ -41,7 +41,7 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     white[0] = np.eye(m)
     offsets, inflation = both_sides(lags, m, n_steps), 1 + outliers.clustering(moments, lags)
     squared, turn = directions(white, np.eye(m), offsets)
-    rank, p_values = choose_rank(moments, white, turn, lags, _ALPHA)
+    rank, p_values = choose_rank(moments, white, turn, lags, ALPHA)
     # The tests can miss a variate that only the future predicts, such as a sensor upstream.
     beyond_doubt = 2 * inflation * _largest_by_chance(m, len(offsets) * m, moments)
     rank = max(rank, int(np.sum(squared > beyond_doubt)))

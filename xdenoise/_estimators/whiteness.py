@@ -145,7 +145,7 @@ def _whitened(moments: Moments, axes: Array) -> Array:
 
 def _excess(moments: Moments, signal: Modes) -> float:
     clustering = outliers.clustering(moments, _lags(moments))
-    return outliers.noise_excess(clustering, moments.n_working, len(signal.variances))
+    return outliers.noise_excess(clustering, moments, len(signal.variances))
 
 
 def _steps(moments: Moments, signal: Modes) -> float:

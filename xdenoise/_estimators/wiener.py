@@ -10,6 +10,7 @@ import numpy as np
 
 from xdenoise._estimators import noise_level
 from xdenoise._estimators.dimension import working_dimension
+from xdenoise._estimators.rank import narrowed
 from xdenoise._estimators.spectra import Spectra, fit_spectra, last_covered_lag, without_empty_steps
 from xdenoise._estimators.subspaces import noise_basis, to_modes
 from xdenoise._estimators.types import (
@@ -22,7 +23,7 @@ from xdenoise._estimators.types import (
     Spectrum,
     Track,
 )
-from xdenoise._estimators.variates import Variates, find_variates
+from xdenoise._estimators.variates import ALPHA, Variates, find_variates
 from xdenoise._estimators.wiener_checks import Filters, check_smoothing, filtered_moments
 
 MOST_SCORES = 256
@@ -51,6 +52,7 @@ def _longest_order(spectrum: Spectrum) -> int:
 
 
 def _estimate(lags: int, moments: Moments, track: Track) -> Estimate:
+    moments = narrowed(moments, lags, ALPHA)
     variates = find_variates(moments, lags)
     filters = _fit_filters(moments, variates, lags)
     signal, removed = filtered_moments(moments, filters)

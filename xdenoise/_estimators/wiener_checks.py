@@ -144,7 +144,7 @@ def _test(
     squares = np.sum(tested**2 * (power @ power.T)) / power.shape[1] + np.sum(rest**2)
     squares += max(outside[0] - rest.sum(), 0) * spectrum.variances[-1]
     clustering = outliers.clustering(moments, (n_lags - 1) // 2)
-    excess = outliers.noise_excess(clustering, moments.n_working, kept.shape[1])
+    excess = outliers.noise_excess(clustering, moments, kept.shape[1])
     variance = max(squares - whole**2 / free, 0) / free * (1 + excess) / np.maximum(coverage, 1e-9)
     variance += (_TRACE_ROUNDING * spectrum.total) ** 2
     statistic = np.sum(surplus**2 / variance)
