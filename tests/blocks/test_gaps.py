@@ -5,7 +5,7 @@ import xarray as xr
 import xdenoise
 from tests import support
 from tests.support import error, outages, truth
-from xdenoise._blocks import gaps
+from xdenoise._blocks import gap_fit, gaps
 
 
 @pytest.mark.parametrize("share", [0.05, 0.5, 0.95])
@@ -71,3 +71,19 @@ def test_empty_steps_keep_their_place_in_the_lags():
 def test_the_diagnostics_give_each_cells_share_of_valid_steps():
     da = support.lose(support.grid(), 0.2)
     support.assert_close(da.denoise.optimal().diagnostics.valid_fraction, da.notnull().mean("time"))
+
+
+def test_a_sample_of_a_long_record_fills_as_well_and_whatever_the_chunks(monkeypatch):
+    panel = truth(3000, 24)
+    lost = np.arange(3000)[:, None] % np.resize([1, 1, 2, 6], 24) != 0
+    lost[:, 0] = ~np.isin(np.arange(3000), [1, 2, 3])  # a cell that the sample misses
+    da = panel.observed.where(~lost)
+    whole = da.denoise.optimal().denoised
+    monkeypatch.setattr(gap_fit, "_SAMPLED_STEPS", 400)
+    sampled = da.denoise.optimal().denoised
+    assert not np.allclose(sampled, whole, rtol=0, atol=1e-6, equal_nan=True)
+    assert error(sampled, panel) < 1.1 * error(whole, panel)
+    support.assert_close(da[::-1].denoise.optimal().denoised[::-1], sampled)
+    with support.unmerged_chunks():
+        chunked = da.chunk(time=(1, 1, 998, 2000)).denoise.optimal().denoised
+        support.assert_close(chunked.compute(), sampled)

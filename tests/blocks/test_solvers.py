@@ -1,17 +1,14 @@
-import threading
 import tracemalloc
 
 import dask.array
 import numpy as np
 import pytest
-import threadpoolctl
 import xarray as xr
 
 import xdenoise
 from tests import dense, support
 from tests.support import METHODS, Counted, assert_close, error, forced, stations, truth
-from xdenoise._blocks import fit, layout, randomized, tall, wide
-from xdenoise._blocks.threads import single_threaded_blas
+from xdenoise._blocks import cells, eigen, fit, layout, randomized, tall, wide
 from xdenoise._estimators import canonical
 
 SOLVERS = [tall, wide, randomized]
@@ -152,20 +149,46 @@ def test_the_graph_grows_linearly_and_holds_each_constant_once():
     assert 0 < len(constants) == len([key for key in small if key[0].startswith("array")])
 
 
-def test_blas_gets_its_threads_back_when_the_last_task_ends():
-    def threads():
-        return min(
-            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
-        )
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("method", ["canonical", "smooth"])
+@pytest.mark.parametrize("lost", [0, 0.1])
+def test_many_patches_equal_one(monkeypatch, solver, method, lost):
+    da = support.lose(stations(130, 60 if solver is tall else 1100), lost)
+    da[:, 4] = da[60:62] = np.nan
+    if lost:
+        da[:70, 3] = da[-1, 3] = np.nan
+    with forced(solver):
+        monkeypatch.setattr(layout, "PATCH_VALUES", 10**9)
+        expected = METHODS[method](da, standardize=True)
+        monkeypatch.setattr(layout, "PATCH_VALUES", 3 * min(da.shape[1], 550))
+        found = METHODS[method](da, standardize=True)
+    assert_close(found.denoised, expected.denoised)
+    assert_close(found.diagnostics, expected.diagnostics, atol=1e-6)
 
-    def task():
-        with single_threaded_blas():
-            pass
 
-    with threadpoolctl.threadpool_limits(2):
-        with single_threaded_blas():
-            other = threading.Thread(target=task)
-            other.start()
-            other.join()
-            assert threads() == 1
-        assert threads() == 2
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_anomalies_are_neither_copied_nor_changed(solver):
+    noise = np.random.default_rng(0).normal(size=(200, 30))
+    da = stations(200, 30) - 280 + noise
+    da.values.flags.writeable = False
+    assert cells.centre(da.values, da.dtype, "").values is da.values
+    with forced(solver):
+        found, shifted = (x.denoise.optimal(standardize=True).denoised for x in (da, da + 1000))
+    assert_close(found, shifted - 1000)
+
+
+def test_dropouts_to_zero_do_not_pass_for_anomalies():
+    block = np.random.default_rng(0).normal(101_325, 50, (160, 5)).astype("f4")
+    block[:30] = 0
+    assert np.all(cells.centre(block, block.dtype, "").shift > 100_000)
+
+
+@pytest.mark.parametrize(("rank", "size"), [(600, 1), (5, 1), (600, 1e-170), (600, 1e170)])
+def test_a_few_eigenvectors_equal_those_of_the_whole(rank, size):
+    rows = np.random.default_rng(0).normal(size=(600, rank))
+    matrix = rows @ rows.T
+    values, leading = eigen.decompose(size * matrix, 0)
+    values, vectors = values / size, leading(20)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1], atol=1e-9)
+    np.testing.assert_allclose(matrix @ vectors, vectors * values[:20], atol=1e-9)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(20), atol=1e-12)

@@ -61,13 +61,15 @@ def centre(block: Block, precision: np.dtype[Any], name: str) -> Centred:
 
 
 def _near_zero(block: Block, precision: np.dtype[Any]) -> bool:
-    """Whether BLAS can take the block as it is, and no cell lies three deviations from zero."""
+    """Whether BLAS can take the block as it is, and every cell is near zero for its spread."""
     readable = block.dtype == precision and min(block.strides) == block.itemsize
     if not readable or len(block) < 8 * _SAMPLED_STEPS:
         return False
-    sample = block[:: len(block) // _SAMPLED_STEPS]
+    # Quartiles, since a few dropouts to zero would pass for a wide spread.
+    sample = np.sort(block[:: len(block) // _SAMPLED_STEPS], axis=0)
+    lower, upper = sample[len(sample) // 4], sample[-1 - len(sample) // 4]
     with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.all(sample.mean(axis=0) ** 2 <= 0.9 * (sample**2).mean(axis=0)))
+        return bool(np.all(np.abs(upper + lower) <= 6 * (upper - lower)))
 
 
 def _as_given(block: Block) -> Centred | None:

@@ -28,7 +28,7 @@ def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
     """Return the diagnostics of one variable, if this release can read the `needed` ones there."""
     if isinstance(diagnostics, xr.DataTree):
         if diagnostics.children:
-            raise TypeError(
+            raise ValueError(
                 f"These diagnostics hold the fits of {list(diagnostics.children)}. Pass one of "
                 f"them, as in diagnostics[{next(iter(diagnostics.children))!r}]."
             )
