@@ -213,7 +213,7 @@ def test_the_overview_picks_a_variable_and_a_label_that_has_a_fit(da):
         result.plot(sel={"member": "a"})
     with pytest.raises(ValueError, match=r"'x' was not denoised.*\['u', 'v/w'\]"):
         result.plot("x")
-    with pytest.raises(ValueError, match=r"Pass diagnostics\['u'\]"):
+    with pytest.raises(ValueError, match=r"Pass one.*diagnostics\['u'\]"):
         plot.spectrum(result.diagnostics)
     with pytest.raises(ValueError, match=r"Pass diagnostics.isel\(member=0\)"):
         plot.spectrum(result.diagnostics["u"])
