@@ -76,13 +76,17 @@ def test_the_diagnostics_give_each_cells_share_of_valid_steps():
 def test_a_sample_of_a_long_record_fills_as_well_and_whatever_the_chunks(monkeypatch):
     panel = truth(3000, 24)
     lost = np.arange(3000)[:, None] % np.resize([1, 1, 2, 6], 24) != 0
-    lost[:, 0] = ~np.isin(np.arange(3000), [1, 2, 3])  # a cell that the sample misses
+    lost[:, 0] = ~np.isin(
+        np.arange(3000), np.arange(100, 130)
+    )  # a cell that an even sample all but misses
     da = panel.observed.where(~lost)
     whole = da.denoise.optimal().denoised
     monkeypatch.setattr(gap_fit, "_SAMPLED_STEPS", 400)
+    monkeypatch.setattr(gap_fit, "_FEW_SAMPLED", 20)
     sampled = da.denoise.optimal().denoised
     assert not np.allclose(sampled, whole, rtol=0, atol=1e-6, equal_nan=True)
     assert error(sampled, panel) < 1.1 * error(whole, panel)
+    assert abs(sampled - whole)[:, 0].max() < 0.2 * panel.noise.std()
     support.assert_close(da[::-1].denoise.optimal().denoised[::-1], sampled)
     with support.unmerged_chunks():
         chunked = da.chunk(time=(1, 1, 998, 2000)).denoise.optimal().denoised

@@ -192,3 +192,9 @@ def test_a_few_eigenvectors_equal_those_of_the_whole(rank, size):
     np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1], atol=1e-9)
     np.testing.assert_allclose(matrix @ vectors, vectors * values[:20], atol=1e-9)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(20), atol=1e-12)
+
+
+def test_equal_eigenvalues_do_not_stop_the_wide_solver():
+    da = xr.DataArray(np.eye(600, 700), dims=("time", "cell"))
+    fraction = da.denoise.pca(rank=3).diagnostics.signal_fraction
+    assert fraction == pytest.approx(3 / 599)

@@ -30,7 +30,10 @@ def decompose(matrix: Array, expected: int | None) -> tuple[Array, Callable[[int
 
     def leading(count: int) -> Array:
         span = (size - count, size - 1)
-        vectors: Array = eigh_tridiagonal(diagonal, beside, select="i", select_range=span)[1]
+        try:
+            vectors: Array = eigh_tridiagonal(diagonal, beside, select="i", select_range=span)[1]
+        except np.linalg.LinAlgError:  # bisection cannot cut between equal eigenvalues
+            return eigh_descending(matrix)[1][:, :count]
         vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], factors, vectors[1:], room)[0]
         return vectors[:, ::-1]
 

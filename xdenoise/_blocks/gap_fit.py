@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xdenoise._blocks import gaps
 from xdenoise._blocks.components import Setting
@@ -24,6 +25,8 @@ from xdenoise._estimators.types import Array, Spectrum
 _ROUNDS = 3
 _SAMPLED_STEPS = 2**14
 """Every round but the last takes about this many steps of a longer record."""
+_FEW_SAMPLED = 512
+"""A cell that would have fewer values in the sample brings all of its steps."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_MODES, _MOST_MODES = 16, 64
 _SUM_VALUES = 2**25
@@ -31,6 +34,7 @@ _POOLED = 0.2
 """How far a cell's residual variance is drawn to the network's, so that twins cannot take over."""
 
 _Sums = tuple[Array, ...]
+_Kernel = Callable[[Block, int], _Sums]
 
 
 def n_modes(spectrum: Spectrum) -> int:
@@ -54,24 +58,25 @@ def from_components(setting: Setting, mean: Array, patterns: Array, spectrum: Sp
 def refine(panel: Panel, setting: Setting, model: GapModel) -> Reads[GapModel]:
     """Improve a model that came from a panel with its gaps at the mean, in one read a round."""
     steps = min(steps_per_block(len(model.mean), copied=True), 2048)
+    share, count = _SAMPLED_STEPS / setting.n_steps, setting.cells.count
+    rare = np.flatnonzero((count > 0) & (share * count < _FEW_SAMPLED))
     for remaining in reversed(range(_ROUNDS if len(model.patterns) else 0)):
-        kernel = partial(_expect, model, setting.dtype)
-        if remaining and (share := _SAMPLED_STEPS / setting.n_steps) < 0.5:
-            sampled = partial(_on_sample, kernel, share, panel.stack.n_steps)
-            work = Work(sampled, _add, min(int(steps / share), 8 * steps))
-        else:
-            work = Work(kernel, _add, steps)
-        model = _maximise(setting, model, *(yield Pass(panel, work, heavy=True)))
+        kernel: _Kernel = partial(_expect, model, setting.dtype)
+        if remaining and share < 0.5:
+            kernel = partial(_on_sample, kernel, share, panel.stack.n_steps, rare)
+        sums = yield Pass(panel, Work(kernel, _add, steps), heavy=True)
+        model = _maximise(setting, model, *sums)
+        del sums
     return model
 
 
 def _on_sample(
-    kernel: Callable[[Block, int], _Sums], share: float, n_steps: int, block: Block, start: int
+    kernel: _Kernel, share: float, n_steps: int, rare: NDArray[np.intp], block: Block, start: int
 ) -> _Sums:
     """Take steps that are spread evenly, follow no period, and are the same from either end."""
     position = np.arange(start, start + len(block))
-    from_an_end = np.minimum(position, n_steps - 1 - position)
-    return kernel(block[from_an_end * _GOLDEN % 1 < share], start)
+    taken = np.minimum(position, n_steps - 1 - position) * _GOLDEN % 1 < share
+    return kernel(block[taken | ~np.isnan(block[:, rare]).all(axis=1)], start)
 
 
 def _expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> _Sums:
