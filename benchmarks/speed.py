@@ -77,7 +77,7 @@ def run_cases(names, shrink, scratch):
             del values
             outcomes = turns.measure(case.contenders, path, case.chunks, panel)
         for contender, found in outcomes.items():
-            times = f"{found.seconds:.3f}", f"{np.median(found.times):.3f}"
+            times = f"{found.seconds:.3f}", f"{found.median:.3f}"
             figures = f"{found.peak:.2f}" * large, f"{found.error:.4f}"
             row(name, "{:,} × {:,}".format(*shape), contender, *times, *figures)
             yield (name, contender), found
@@ -112,6 +112,10 @@ def targets(found):
     tenth = "tall archive, a tenth"
     checks = {
         "tall: time over scikit-learn's": (lambda: ratio("tall", "scikit-learn"), 1),
+        "tall: the same for the medians": (
+            lambda: ratio("tall", "scikit-learn", field="median"),
+            1,
+        ),
         "wide: time over scikit-learn's": (lambda: ratio("wide", "scikit-learn"), 0.7),
         "both: time over scikit-learn's": (lambda: ratio("both", "scikit-learn"), 2),
         "tall on dask: time over xeofs's": (lambda: ratio("tall on dask", "xeofs"), 0.1),

@@ -16,7 +16,7 @@ from benchmarks.contenders import CONTENDERS
 from benchmarks.panels import Panel
 from benchmarks.watch import peak_memory
 
-ROUNDS = 6
+ROUNDS = 10
 RUNS_IN_A_TURN = 2
 """A second run reuses the memory of the first, which on a virtual machine can halve its time."""
 ENOUGH_SECONDS = 40
@@ -34,6 +34,10 @@ class Outcome:
     @property
     def seconds(self):
         return min(self.times)
+
+    @property
+    def median(self):
+        return float(np.median(self.times))
 
 
 def _timed():

@@ -198,3 +198,12 @@ def test_equal_eigenvalues_do_not_stop_the_wide_solver():
     da = xr.DataArray(np.eye(600, 700), dims=("time", "cell"))
     fraction = da.denoise.pca(rank=3).diagnostics.signal_fraction
     assert fraction == pytest.approx(3 / 599)
+
+
+@pytest.mark.parametrize(("solver", "shape"), [(tall, (700, 520)), (wide, (520, 700))])
+def test_a_few_eigenvectors_give_the_fit_of_a_dense_svd(solver, shape):
+    da = stations(*shape)
+    expected, _ = dense.denoise(da.values, canonical.recipe(None, 2, xdenoise.Canonical()))
+    denoised, diagnostics = da.denoise.optimal()
+    assert diagnostics.solver == solver.NAME
+    np.testing.assert_allclose(denoised, expected, rtol=0, atol=1e-7)

@@ -29,6 +29,8 @@ def decompose(matrix: Array, expected: int | None) -> tuple[Array, Callable[[int
     reflectors, diagonal, beside, factors, _ = lapack.dsytrd(matrix / unit, lower=True, lwork=room)
 
     def leading(count: int) -> Array:
+        if not count:
+            return np.empty((size, 0))
         span = (size - count, size - 1)
         try:
             vectors: Array = eigh_tridiagonal(diagonal, beside, select="i", select_range=span)[1]

@@ -1,16 +1,19 @@
 """The solver for few cells: their `n × n` covariance, then the moments of the scores."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from xdenoise._blocks import components, gap_fit, gaps, survey
 from xdenoise._blocks.components import Problem, Reduction, Setting, score_work, survey_work
+from xdenoise._blocks.eigen import decompose
 from xdenoise._blocks.passes import Pass, Reads
 from xdenoise._blocks.scores import ScorePass, to_moments
 from xdenoise._estimators.types import Array, Spectrum
 
 NAME = "tall"
+_Encode = Callable[[int], Array]
 
 
 def solve(problem: Problem) -> Reads[Reduction]:
@@ -26,13 +29,14 @@ def solve(problem: Problem) -> Reads[Reduction]:
         covariance = found.product.value() / found.n_steps
     else:
         mean, covariance = yield from _filled_moments(problem, setting, gaps.mean_only(mean))
-        model = yield from gap_fit.refine(panel, setting, _decompose(setting, mean, covariance)[2])
+        model = _gap_model(setting, mean, covariance, *_decompose(setting, covariance, 0))
+        model = yield from gap_fit.refine(panel, setting, model)
         mean, covariance = yield from _filled_moments(problem, setting, model)
         model = replace(model, mean=mean)  # as when the fit is applied
 
-    spectrum, encoder, from_components = _decompose(setting, mean, covariance)
+    spectrum, encode = _decompose(setting, covariance, problem.recipe.n_scores)
     plan = problem.plan(spectrum)
-    encoder = encoder[: plan.n_scores]
+    encoder = encode(plan.n_scores)
     # In memory, keeping the scores saves the pass that would compute the factors.
     kept = not panel.stack.lazy and not panel.label
     store = np.empty((panel.stack.n_steps, len(encoder)), setting.dtype) if kept else None
@@ -47,7 +51,7 @@ def solve(problem: Problem) -> Reads[Reduction]:
         setting,
         mean,
         np.diag(covariance),
-        model or from_components,
+        model or _gap_model(setting, mean, covariance, spectrum, encode),
         to_moments(sums, turn, spectrum, plan),
         lambda rows: rows @ turn.T @ encoder,
         root.T @ encoder @ covariance,
@@ -65,16 +69,26 @@ def _filled_moments(
 
 
 def _decompose(
-    setting: Setting, mean: Array, covariance: Array
-) -> tuple[Spectrum, Array, gaps.GapModel]:
-    """Return the spectrum, the encoder of all its scores, and the model that fills gaps."""
+    setting: Setting, covariance: Array, expected: int | None
+) -> tuple[Spectrum, _Encode]:
+    """Return the spectrum, and a function that gives the encoder of so many leading scores."""
     # Cells that do not vary stay out of LAPACK, which would leave rounding error in them.
     used = (setting.scale > 0) & (setting.cells.squares > 0)
     scale = setting.scale[used]
-    values, vectors = np.linalg.eigh(covariance[np.ix_(used, used)] * np.outer(scale, scale))
-    spectrum = setting.spectrum(values[::-1], values.sum())
-    encoder = np.zeros((len(spectrum.variances), len(mean)))
-    encoder[:, used] = vectors.T[::-1][: len(encoder)] * scale
-    encoder /= np.sqrt(spectrum.variances)[:, None]
-    patterns = encoder[: gap_fit.n_modes(spectrum)] @ covariance
-    return spectrum, encoder, gap_fit.from_components(setting, mean, patterns, spectrum)
+    scaled = covariance[np.ix_(used, used)] * np.outer(scale, scale)
+    values, leading = decompose(scaled, expected)
+    spectrum = setting.spectrum(values, np.trace(scaled))
+
+    def encode(count: int) -> Array:
+        encoder = np.zeros((count, len(covariance)))
+        encoder[:, used] = leading(count).T * scale
+        return encoder / np.sqrt(spectrum.variances[:count, None])
+
+    return spectrum, encode
+
+
+def _gap_model(
+    setting: Setting, mean: Array, covariance: Array, spectrum: Spectrum, encode: _Encode
+) -> gaps.GapModel:
+    patterns = encode(gap_fit.n_modes(spectrum)) @ covariance
+    return gap_fit.from_components(setting, mean, patterns, spectrum)
