@@ -7,7 +7,7 @@ import numpy as np
 from xdenoise._estimators.subspaces import eigh_descending
 from xdenoise._estimators.types import Array
 
-_FEW_ROWS = 512
+_FEW_ROWS = 256
 _LAPACK_BLOCK = 128
 
 

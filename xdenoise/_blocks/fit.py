@@ -1,6 +1,7 @@
 """Fit one panel: pick a solver by shape, run the estimator, and lift its answer to the cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +12,14 @@ from xdenoise._blocks.gaps import GapModel
 from xdenoise._blocks.layout import Stack, combine, strips
 from xdenoise._blocks.limits import require_memory
 from xdenoise._blocks.passes import Reads
+from xdenoise._blocks.threads import single_threaded_blas
 from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
 
 EXACT_SIDE = 2048
 """The longest short side for an exact solver; twice that for an estimator that uses every score."""
 RECHUNK_BYTES = 2**29
 """A larger wide array that is split along time is not rechunked for the exact solver."""
+_FEW_CELLS = 512
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,15 @@ def choose_solver(stack: Stack, n_scores: int | None) -> Callable[[Problem], Rea
         + (", or use the canonical estimator, which needs fewer." if n_scores is None else "."),
     )
     return solver
+
+
+def blas_for(stacks: Sequence[Stack], n_scores: int | None) -> AbstractContextManager[object]:
+    """Hold BLAS to one thread between the passes too, if the matrices there are small.
+
+    Its threads spin for a while after a call, and the next pass loses more than the call gained.
+    """
+    small = all(stack.n_cells <= _FEW_CELLS and not stack.lazy for stack in stacks)
+    return single_threaded_blas() if small and n_scores is not None else nullcontext()
 
 
 def fit(problem: Problem, backwards: bool, track: Track) -> Reads[Fit]:

@@ -143,7 +143,8 @@ def _denoise_all(
                 panel, request.recipe, weights, request.standardize, request.min_steps
             )
             solvers.append(fit.fit(problem, record.backwards, request.progress.track))
-    outcomes = passes.run(solvers, request.progress)
+    with fit.blas_for([record.stack for record in records], request.recipe.n_scores):
+        outcomes = passes.run(solvers, request.progress)
     if alone and isinstance(outcomes[0], TooLittleDataError):
         raise ValueError(f"Cannot denoise {records[0].stack.name}. {outcomes[0]}")
 
