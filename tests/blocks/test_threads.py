@@ -3,6 +3,7 @@ import threading
 import pytest
 import threadpoolctl
 
+import xdenoise
 from xdenoise._blocks.threads import fold, single_threaded_blas
 
 
@@ -34,12 +35,11 @@ def test_an_error_on_any_thread_reaches_the_caller(bad):
         fold(lambda item: 1 / (item - bad), max, range(10))
 
 
-def test_blas_gets_its_threads_back_when_the_last_task_ends():
-    def threads():
-        return min(
-            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
-        )
+def blas_threads():
+    return min(p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas")
 
+
+def test_blas_gets_its_threads_back_when_the_last_task_ends():
     def task():
         with single_threaded_blas():
             pass
@@ -49,5 +49,15 @@ def test_blas_gets_its_threads_back_when_the_last_task_ends():
             other = threading.Thread(target=task)
             other.start()
             other.join()
-            assert threads() == 1
-        assert threads() == 2
+            assert blas_threads() == 1
+        assert blas_threads() == 2
+
+
+def test_blas_gets_its_threads_back_after_a_fit_and_after_a_failed_one():
+    da = xdenoise.simulate(rng=0).observed
+    with threadpoolctl.threadpool_limits(2):
+        da.denoise.optimal()
+        assert blas_threads() == 2
+        with pytest.raises(ValueError, match="impossible"):
+            da.denoise.optimal(rank=99)
+        assert blas_threads() == 2
