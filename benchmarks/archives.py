@@ -13,7 +13,7 @@ from distributed import Client
 import xdenoise
 from benchmarks.panels import Panel
 from benchmarks.watch import peak_memory
-from examples.cluster_netcdf import local_cluster, open_archive
+from examples.cluster_netcdf import laid_out, local_cluster, open_archive
 
 WORKER_MEMORY = "1.5GB"
 
@@ -50,7 +50,7 @@ def measure(steps_per_file, space, n_files, scratch):
             with peak_memory(pids, 0.02) as peaks, open_archive(paths, "time", "64MiB") as archive:
                 denoised, diagnostics = xdenoise.optimal(archive["values"])
                 fitted = time.perf_counter()
-                denoised.to_netcdf(output)
+                laid_out(denoised.to_dataset(), "time", output.suffix).to_netcdf(output)
             end = time.perf_counter()
             restarts = len(pids - set(client.run(os.getpid).values()))
         with xr.open_dataarray(output) as written:

@@ -20,6 +20,8 @@ from distributed import Client, LocalCluster
 
 import xdenoise
 
+STORED_CHUNK_BYTES = 2**20
+
 
 def parse_arguments():
     parser = argparse.ArgumentParser(
@@ -98,6 +100,24 @@ def open_archive(inputs, dim, chunk_size):
     return xr.open_mfdataset(inputs, chunks=chunks, **joining)
 
 
+def laid_out(denoised, dim, suffix):
+    """Return the Dataset with chunks that suit the format."""
+    if suffix == ".zarr":
+        # Zarr needs chunks of equal length, and files seldom are.
+        denoised = denoised.unify_chunks()
+        return denoised.chunk({dim: max(denoised.chunks[dim])})
+    # HDF5 fills all of a contiguous variable at the first write, while the other workers wait.
+    denoised = denoised.copy()
+    for variable in denoised.values():
+        if dim in variable.dims and variable.dtype.kind == "f" and variable.size:
+            length = variable.sizes[dim]
+            steps = min(max(STORED_CHUNK_BYTES * length // variable.nbytes, 1), length)
+            sizes = tuple({**variable.sizes, dim: steps}.values())
+            variable.encoding.update(contiguous=False, chunksizes=sizes)
+            variable.encoding.pop("original_shape", None)  # or xarray drops the sizes
+    return denoised
+
+
 def write(data, path):
     (data.to_netcdf if path.suffix == ".nc" else data.to_zarr)(path)
 
@@ -117,11 +137,7 @@ def run(arguments):
             raise ValueError(f"The files have {list(archive.data_vars)}, not {sorted(unknown)}.")
         chosen = archive[arguments.variables] if arguments.variables else archive
         result = xdenoise.optimal(chosen, arguments.dim, arguments.space, rank=arguments.rank)
-        denoised = result.denoised
-        if targets[0].suffix == ".zarr":
-            # Zarr needs chunks of equal length, and files seldom are.
-            denoised = denoised.unify_chunks()
-            denoised = denoised.chunk({arguments.dim: max(denoised.chunks[arguments.dim])})
+        denoised = laid_out(result.denoised, arguments.dim, targets[0].suffix)
 
         targets[0].parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=targets[0].parent) as folder:

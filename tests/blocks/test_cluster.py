@@ -75,6 +75,11 @@ def test_the_example_writes_an_archive_and_spares_its_inputs(client, tmp_path):
     fits = xr.open_datatree(tmp_path / "out.diagnostics.zarr", engine="zarr")
     assert_close(da.denoise.apply(fits), da.denoise.optimal().denoised)
 
+    assert run(tmp_path / "out.nc").returncode == 0
+    with xr.open_dataset(tmp_path / "out.nc") as written:
+        assert_close(written.tas.load(), da.denoise.optimal().denoised)
+        assert written.tas.encoding["chunksizes"] == da.shape
+
     before = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
     assert "is an input" in run(inputs[0], "--overwrite").stderr
     assert "impossible" in run(tmp_path / "bad.nc", "--rank", "99").stderr
