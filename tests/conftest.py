@@ -16,6 +16,12 @@ settings.register_profile("thorough", settings.get_profile("seeded"), max_exampl
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):
+        # The workers inherit this. Their BLAS threads would otherwise fight over the cores.
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     if not os.environ.get("XDENOISE_DATA"):
