@@ -58,6 +58,6 @@ def test_blas_gets_its_threads_back_after_a_fit_and_after_a_failed_one():
     with threadpoolctl.threadpool_limits(2):
         da.denoise.optimal()
         assert blas_threads() == 2
-        with pytest.raises(ValueError, match="impossible"):
-            da.denoise.optimal(rank=99)
+        with pytest.raises(ValueError, match="infinite"):  # found in the middle of a pass
+            da.where(da < da.max(), float("inf")).denoise.optimal()
         assert blas_threads() == 2
