@@ -3,6 +3,7 @@ import tracemalloc
 import dask.array
 import numpy as np
 import pytest
+import threadpoolctl
 import xarray as xr
 
 import xdenoise
@@ -127,7 +128,7 @@ def test_many_blocks_in_memory_equal_one(monkeypatch, solver, lost):
     da = support.lose(support.grid(100, 2400), lost).transpose("lat", "time", "lon").copy()
     if solver is tall:
         da = da.isel(lon=slice(None, None, 50))
-    with forced(solver):
+    with forced(solver), threadpoolctl.threadpool_limits(2):
         expected = da.denoise.optimal().denoised
         monkeypatch.setattr(layout, "BLOCK_VALUES", 500)
         monkeypatch.setattr(
