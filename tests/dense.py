@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xdenoise._blocks.taps import apply_taps
-from xdenoise._estimators import outliers
-from xdenoise._estimators.types import Moments, Spectrum
+from xdenoise._blocks.apply.taps import apply_taps
+from xdenoise._estimators.stats import outliers
+from xdenoise._estimators.types import EigenSpectrum, Moments
 
 
 def lagged(series, max_lag):
@@ -18,7 +18,7 @@ def reduce(y, plan_for):
     anomaly = y - y.mean(axis=0)
     left, singular, right = np.linalg.svd(anomaly, full_matrices=False)
     variances = singular**2 / n_steps
-    spectrum = Spectrum(
+    spectrum = EigenSpectrum(
         variances[variances > 1e-12 * variances[0]], variances.sum(), n_steps, n_cells
     )
     plan = plan_for(spectrum)
@@ -55,4 +55,4 @@ def denoise(y, recipe):
     factors = scores @ estimate.signal.filters
     if estimate.taps is not None:
         factors = apply_taps(factors, estimate.taps)
-    return y.mean(axis=0) + factors @ estimate.signal.loadings @ patterns, estimate
+    return y.mean(axis=0) + factors @ estimate.signal.basis @ patterns, estimate

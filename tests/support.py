@@ -12,7 +12,8 @@ import xarray as xr
 from hypothesis import strategies as st
 
 import xdenoise
-from xdenoise._blocks import fit, layout, passes
+from xdenoise._blocks import fit
+from xdenoise._blocks.runtime import layout, passes
 
 METHODS = {
     "canonical": lambda da, **options: da.denoise.optimal(**options),

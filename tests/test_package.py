@@ -32,7 +32,7 @@ def imports(path):
     ],
 )
 def test_a_layer_imports_only_what_lies_below_it(layer, foreign, own):
-    names = [name.split(".") for path in (PACKAGE / layer).glob("*.py") for name in imports(path)]
+    names = [name.split(".") for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)]
     assert names
     assert not {name[0] for name in names} & foreign
     assert {name[1] for name in names if name[0] == "xdenoise"} <= own | {layer}

@@ -6,7 +6,7 @@ Importing this package adds ``.denoise`` to every xarray DataArray and Dataset.
 from xdenoise import _accessor, plot  # noqa: F401
 from xdenoise._errors import DenoiseWarning
 from xdenoise._estimators.canonical import Canonical
-from xdenoise._estimators.published import WoutersDiks
+from xdenoise._estimators.wouters_diks import WoutersDiks
 from xdenoise._forecasting.forecast import fit_var, forecast
 from xdenoise._forecasting.validation import cross_validate
 from xdenoise._methods import apply, lagged_covariance, optimal, orthogonal, pca, smooth

@@ -7,15 +7,17 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xdenoise._blocks.progress import Progress
+from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._errors import check_integer
-from xdenoise._estimators import canonical, published, wiener
+from xdenoise._estimators import canonical, wouters_diks
 from xdenoise._estimators import pca as truncation
 from xdenoise._estimators.canonical import Canonical
-from xdenoise._estimators.published import WoutersDiks
-from xdenoise._labels import covariance, pipeline
+from xdenoise._estimators.smoother import wiener
+from xdenoise._estimators.wouters_diks import WoutersDiks
+from xdenoise._labels import pipeline
+from xdenoise._labels.inputs.record import read_record
 from xdenoise._labels.pipeline import Request
-from xdenoise._labels.record import read_record
+from xdenoise._labels.results import covariance
 from xdenoise._result import Data, Result
 
 
@@ -90,7 +92,7 @@ def optimal(
     >>> bool(((denoised - panel.signal) ** 2).sum() < 0.05 * (panel.noise**2).sum())
     True
     """
-    settings = _settings("optimal", rank, lags)
+    settings = _settings("optimal", rank, lags=lags)
     rank, lags = settings.get("rank"), settings["lags"]
     if isinstance(estimator, str):
         named: dict[str, Any] = {"canonical": Canonical(), "wouters-diks": WoutersDiks()}
@@ -98,7 +100,7 @@ def optimal(
     if isinstance(estimator, Canonical):
         settings["estimator"], recipe = "canonical", canonical.recipe(rank, lags, estimator)
     elif isinstance(estimator, WoutersDiks):
-        settings["estimator"], recipe = "wouters-diks", published.recipe(rank, lags, estimator)
+        settings["estimator"], recipe = "wouters-diks", wouters_diks.recipe(rank, lags, estimator)
     else:
         raise ValueError(
             "estimator must be 'canonical', 'wouters-diks', Canonical(...) or WoutersDiks(...), "
@@ -136,8 +138,10 @@ def orthogonal(
     >>> da.denoise.orthogonal(rank=4).diagnostics.basis.sizes
     Frozen({'mode': 4, 'station': 50})
     """
-    settings = _settings("orthogonal", rank, lags)
-    recipe = published.recipe(settings.get("rank"), settings["lags"], WoutersDiks(), oblique=False)
+    settings = _settings("orthogonal", rank, lags=lags)
+    recipe = wouters_diks.recipe(
+        settings.get("rank"), settings["lags"], WoutersDiks(), oblique=False
+    )
     common = (weights, standardize, fill_gaps, Progress(progress))
     return _run(data, Request(recipe, settings, dim, space, *common))
 
@@ -199,7 +203,7 @@ def smooth(
     >>> bool(((denoised - panel.signal) ** 2).sum() < 0.5 * (panel.noise**2).sum())
     True
     """
-    settings = _settings("smooth", None, lags)
+    settings = _settings("smooth", None, lags=lags)
     common = (weights, standardize, fill_gaps, Progress(progress))
     return _run(data, Request(wiener.recipe(settings["lags"]), settings, dim, space, *common))
 
@@ -262,13 +266,12 @@ def lagged_covariance(
     return covariance.lagged_covariance(read_record(data, dim, space), lags)
 
 
-def _settings(method: str, rank: int | None, lags: int | None = None) -> dict[str, Any]:
+def _settings(method: str, rank: int | None, **counts: int) -> dict[str, Any]:
+    """Check the rank and the `counts`, and return them as the diagnostics record them."""
     settings: dict[str, Any] = {"method": method}
     if rank is not None:
         settings["rank"] = check_integer("rank", rank, 0)
-    if method != "pca":
-        settings["lags"] = check_integer("lags", lags, 1)
-    return settings
+    return settings | {name: check_integer(name, count, 1) for name, count in counts.items()}
 
 
 def _run(data: Data, request: Request) -> Result[Data]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import xarray as xr
 
 from xdenoise import _summary
-from xdenoise._plot.overview import overview
+from xdenoise.plot._overview import overview
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

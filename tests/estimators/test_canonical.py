@@ -34,7 +34,7 @@ def test_rough_noise_is_removed(name, target):
 
 def test_denoising_is_a_projection_onto_uncorrelated_factors():
     signal = fit(observed("spikes", 0))[1].signal
-    assert_allclose(signal.loadings @ signal.filters, np.eye(4), atol=1e-10)
+    assert_allclose(signal.basis @ signal.filters, np.eye(4), atol=1e-10)
     assert_allclose(signal.filters.T @ signal.filters, np.diag(signal.variances), atol=1e-10)
 
 
@@ -42,7 +42,7 @@ def test_noise_patterns_are_orthogonal_to_the_signal_patterns():
     y = observed("spikes", 0)
     _, estimate = fit(y)
     variances = np.linalg.eigvalsh(np.cov(y.T, bias=True))[::-1][: len(estimate.signal.filters)]
-    patterns = np.vstack([estimate.signal.loadings, estimate.noise.loadings]) * np.sqrt(variances)
+    patterns = np.vstack([estimate.signal.basis, estimate.noise.basis]) * np.sqrt(variances)
     assert_allclose(patterns @ patterns.T, np.eye(len(patterns)), atol=1e-8)
 
 

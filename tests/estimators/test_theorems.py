@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 import xdenoise
 from benchmarks.scenarios import error
 from tests import dense
-from xdenoise._estimators import canonical, published
-from xdenoise._estimators.types import Moments, Spectrum
+from xdenoise._estimators import canonical, wouters_diks
+from xdenoise._estimators.types import EigenSpectrum, Moments
 
 N_CELLS, RANK, N_STEPS = 10, 3, 10**14
 MEMORY = np.array([0.9, -0.6, 0.4])
 RECIPES = {
     "canonical": canonical.recipe(RANK, 2, canonical.Canonical()),
-    "published": published.recipe(RANK, 2, published.WoutersDiks(noise_threshold=1.0)),
+    "published": wouters_diks.recipe(RANK, 2, wouters_diks.WoutersDiks(noise_threshold=1.0)),
 }
 PATTERNS = np.random.default_rng(0).standard_normal((N_CELLS, 2 * N_CELLS))
 SIGNAL = PATTERNS[:, :RANK]
@@ -32,7 +32,7 @@ def population_fit(recipe, noise):
     values, vectors = np.linalg.eigh(SIGNAL @ SIGNAL.T + noise @ noise.T)
     count = np.sum(values > 1e-10)
     variances, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
-    spectrum = Spectrum(variances, variances.sum(), N_STEPS, N_CELLS)
+    spectrum = EigenSpectrum(variances, variances.sum(), N_STEPS, N_CELLS)
     plan = recipe.plan(spectrum)
     to_scores = vectors / np.sqrt(variances)
     loadings = to_scores.T @ SIGNAL
@@ -43,7 +43,7 @@ def population_fit(recipe, noise):
     pairs = np.full(len(lagged), float(N_STEPS))
     moments = Moments(spectrum, plan.n_working, lagged, lagged, energy, traces, pairs)
     estimate = recipe.estimate(moments, lambda steps, description: steps)
-    kept = estimate.signal.filters @ estimate.signal.loadings
+    kept = estimate.signal.filters @ estimate.signal.basis
     return (to_scores @ kept @ (vectors * np.sqrt(variances)).T).T, estimate
 
 
@@ -87,7 +87,7 @@ class TestProjection:
     "recipe",
     [
         canonical.recipe(4, 2, canonical.Canonical()),
-        published.recipe(4, 2, published.WoutersDiks(noise_rank=8)),
+        wouters_diks.recipe(4, 2, wouters_diks.WoutersDiks(noise_rank=8)),
     ],
     ids=RECIPES,
 )

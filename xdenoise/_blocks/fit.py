@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdenoise._blocks import randomized, tall, wide
-from xdenoise._blocks.components import Problem, Reduction
-from xdenoise._blocks.gaps import GapModel
-from xdenoise._blocks.layout import Stack, combine, strips
-from xdenoise._blocks.limits import require_memory
-from xdenoise._blocks.passes import Reads
-from xdenoise._blocks.threads import single_threaded_blas
+from xdenoise._blocks.gaps.factor_model import GapModel
+from xdenoise._blocks.runtime.layout import Stack, combine, strips
+from xdenoise._blocks.runtime.limits import require_memory
+from xdenoise._blocks.runtime.passes import Passes
+from xdenoise._blocks.runtime.threads import single_threaded_blas
+from xdenoise._blocks.solvers import randomized, tall, wide
+from xdenoise._blocks.solvers.reduction import Problem, Reduction
 from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
 
 EXACT_SIDE = 2048
@@ -33,7 +33,7 @@ class Fit:
     """Cells that vary and have weight."""
     fill_value: float | None
     """A value that looks like an unmasked fill value."""
-    has_gaps: bool
+    has_missing: bool
     """Whether a cell with data lacks any step."""
     isolated_steps: bool
     """Whether no step with data follows another."""
@@ -51,15 +51,15 @@ class Fit:
     noise_std: Array
 
 
-def choose_solver(stack: Stack, n_scores: int | None) -> Callable[[Problem], Reads[Reduction]]:
+def choose_solver(stack: Stack, n_scores: int | None) -> Callable[[Problem], Passes[Reduction]]:
     """Return the solver for this shape, or raise if its patterns would not fit in memory."""
-    short = min(stack.n_steps, stack.n_cells)
+    short = min(stack.n_time, stack.n_cells)
     exact = short <= EXACT_SIDE * (2 if n_scores is None else 1)
-    solver, held = randomized.solve, randomized.width(stack.n_steps, stack.n_cells, n_scores)
+    solver, held = randomized.solve, randomized.width(stack.n_time, stack.n_cells, n_scores)
     streamed = stack.split_in_time and stack.data.nbytes > RECHUNK_BYTES * np.prod(
         stack.label_shape
     )
-    if exact and stack.n_cells <= stack.n_steps:
+    if exact and stack.n_cells <= stack.n_time:
         solver = tall.solve
     elif exact and not streamed:
         solver, held = wide.solve, short if n_scores is None else held
@@ -81,7 +81,7 @@ def blas_for(stacks: Sequence[Stack], n_scores: int | None) -> AbstractContextMa
     return single_threaded_blas() if small and n_scores is not None else nullcontext()
 
 
-def fit(problem: Problem, backwards: bool, track: Track) -> Reads[Fit]:
+def fit(problem: Problem, backwards: bool, track: Track) -> Passes[Fit]:
     """Fit a panel whose steps run forwards in time, or `backwards`."""
     solver = choose_solver(problem.panel.stack, problem.recipe.n_scores)
     reduction = yield from solver(problem)
@@ -90,7 +90,7 @@ def fit(problem: Problem, backwards: bool, track: Track) -> Reads[Fit]:
         estimate = _no_modes()
     else:
         estimate = problem.recipe.estimate(_reverse(moments) if backwards else moments, track)
-    return _lift(reduction, estimate, problem.panel.stack.n_steps)
+    return _lift(reduction, estimate, problem.panel.stack.n_time)
 
 
 def _reverse(moments: Moments) -> Moments:
@@ -122,7 +122,7 @@ def _signs(patterns: Array) -> Array:
 
 def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
     """Return the patterns over cells, and the rows that give their series from the scores."""
-    basis = combine(modes.loadings, reduction.patterns)
+    basis = combine(modes.basis, reduction.patterns)
     signs = _signs(basis)
     basis *= signs
     return basis, signs * modes.filters.T
@@ -139,25 +139,25 @@ def _cell_variances(checks: Checks, patterns: Array) -> Array:
 
 
 def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
-    setting, patterns, variance = reduction.setting, reduction.patterns, reduction.variance
-    count, model = setting.cells.count, reduction.gap_model
+    summary, patterns, variance = reduction.summary, reduction.patterns, reduction.variance
+    count, model = summary.cells.count, reduction.gap_model
     signal, noise, inside = _cell_variances(estimate.checks, patterns)
     # A filled value has no part outside the scores, so only valid steps count towards that.
-    noise += np.maximum(variance - inside, 0) * setting.n_steps / np.maximum(count, 1)
-    total = variance @ setting.scale**2
+    noise += np.maximum(variance - inside, 0) * summary.n_steps / np.maximum(count, 1)
+    total = variance @ summary.scale**2
     basis, rows = _lift_modes(reduction, estimate.signal)
     noise_basis, noise_rows = _lift_modes(reduction, estimate.noise)
     model.patterns[...] *= _signs(model.patterns)
-    has_gaps, series = bool(np.any((count > 0) & (count < n_time))), None
+    has_missing, series = bool(np.any((count > 0) & (count < n_time))), None
     if reduction.to_series:
         series = reduction.to_series(np.vstack([rows, noise_rows, np.zeros(len(patterns))]))
     return Fit(
         solver=reduction.solver,
         estimate=estimate,
-        n_steps=setting.n_steps,
+        n_steps=summary.n_steps,
         n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
-        fill_value=setting.cells.extremes.fill_value,
-        has_gaps=has_gaps,
+        fill_value=summary.cells.extremes.fill_value,
+        has_missing=has_missing,
         isolated_steps=reduction.moments is not None and not reduction.moments.pairs[1],
         valid_fraction=count / n_time,
         mean=reduction.mean,
@@ -167,7 +167,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         noise_filters=reduction.to_cells(noise_rows),
         series=series,
         gap_model=model,
-        signal_fraction=float(signal @ setting.scale**2 / total) if total else np.nan,
-        local_signal_fraction=signal / np.where(setting.cells.squares > 0, variance, np.nan),
+        signal_fraction=float(signal @ summary.scale**2 / total) if total else np.nan,
+        local_signal_fraction=signal / np.where(summary.cells.squares > 0, variance, np.nan),
         noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),
     )

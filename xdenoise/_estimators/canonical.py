@@ -6,19 +6,34 @@ from functools import partial
 import numpy as np
 
 from xdenoise._errors import check_integer, check_share
-from xdenoise._estimators import outliers
-from xdenoise._estimators.checks import check_projection
-from xdenoise._estimators.correlations import both_sides, directions, past
-from xdenoise._estimators.dimension import (
+from xdenoise._estimators.checks.projection import check_projection
+from xdenoise._estimators.stats import outliers
+from xdenoise._estimators.stats.correlations import both_sides, directions, past
+from xdenoise._estimators.stats.dimension import (
     count_above_noise,
     most_scores,
     require_directions,
     working_dimension,
 )
-from xdenoise._estimators.rank import choose_rank, narrowed
-from xdenoise._estimators.subspaces import noise_basis, to_modes
-from xdenoise._estimators.types import Array, Estimate, Moments, Plan, Recipe, Spectrum, Track
+from xdenoise._estimators.stats.rank import choose_rank, limit_working_dimension
+from xdenoise._estimators.stats.subspaces import noise_basis, to_modes
+from xdenoise._estimators.types import (
+    Array,
+    EigenSpectrum,
+    Estimate,
+    Moments,
+    Plan,
+    Recipe,
+    Track,
+    Traits,
+)
 
+TRAITS = Traits(
+    eigenvalue_label="squared canonical correlation",
+    lost_signal_remedy="Try smooth(), a higher rank, or more lags",
+    eigenvalues_are_shares=True,
+    uncorrelated_noise=True,
+)
 _STEPS_PER_REFINED = 8
 _CLEAR_MEMORY = 1e-3
 
@@ -71,10 +86,11 @@ def recipe(rank: int | None, lags: int, settings: Canonical) -> Recipe:
         partial(_plan, rank, lags, settings),
         partial(_estimate, rank, lags, settings),
         n_scores=max(rank or 0, settings.n_components or 0),
+        traits=TRAITS,
     )
 
 
-def _plan(rank: int | None, lags: int, settings: Canonical, spectrum: Spectrum) -> Plan:
+def _plan(rank: int | None, lags: int, settings: Canonical, spectrum: EigenSpectrum) -> Plan:
     require_directions(spectrum, "rank", rank)
     available = len(spectrum.variances)
     wanted = min(settings.n_components or working_dimension(spectrum), spectrum.n_steps // 3)
@@ -82,7 +98,7 @@ def _plan(rank: int | None, lags: int, settings: Canonical, spectrum: Spectrum) 
     return Plan(_n_refined(spectrum, n_working, settings), n_working, 2 * lags, 2 * lags)
 
 
-def _n_refined(spectrum: Spectrum, n_working: int, settings: Canonical) -> int:
+def _n_refined(spectrum: EigenSpectrum, n_working: int, settings: Canonical) -> int:
     """Return how many scores the variates may draw on."""
     if settings.n_components is not None:
         return n_working
@@ -94,7 +110,7 @@ def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
 ) -> Estimate:
     if rank is None and settings.n_components is None:
-        moments = narrowed(moments, lags, settings.alpha)
+        moments = limit_working_dimension(moments, lags, settings.alpha)
     m, n_steps = moments.n_working, moments.spectrum.n_steps
     white, change = outliers.whiten(moments.damped[:, :m, :m])
     offsets = both_sides(lags, m, n_steps)
@@ -110,8 +126,8 @@ def _estimate(
     variates = _refine(moments, change @ variates[:, :rank], width, lags)
     variates = _without_idle_weights(moments, variates, lags)
     size = np.sqrt(moments.variances[:width])[:, None]
-    basis, strength, turn = np.linalg.svd(size * variates, full_matrices=False)
-    signal = to_modes(variates @ turn.T * strength / size, basis, moments.variances)
+    basis, strength, rotation = np.linalg.svd(size * variates, full_matrices=False)
+    signal = to_modes(variates @ rotation.T * strength / size, basis, moments.variances)
     covariance = np.diag(moments.variances[:m])
     noise, _ = noise_basis(covariance, np.linalg.qr(basis[:m])[0])
     return Estimate(
@@ -153,13 +169,13 @@ def _without_idle_weights(moments: Moments, variates: Array, lags: int) -> Array
     if rank == 0 or first >= width:
         return variates
     own = variates.T @ moments.lagged[:, :width, :width] @ variates
-    squared, turn = directions(own, np.eye(rank), both_sides(lags, rank, n_steps))
-    turned = variates @ turn
-    found, n_free = np.sum(turned[first:] ** 2, axis=0), max(moments.n_working - first, 1)
-    costly = found * (moments.variances[:width] @ turned**2) > moments.variances[first]
+    squared, rotation = directions(own, np.eye(rank), both_sides(lags, rank, n_steps))
+    rotated = variates @ rotation
+    found, n_free = np.sum(rotated[first:] ** 2, axis=0), max(moments.n_working - first, 1)
+    costly = found * (moments.variances[:width] @ rotated**2) > moments.variances[first]
     chance = (n_free + 10 * np.sqrt(2 * n_free)) * (1 - squared)
-    turned[first:, costly & (n_steps * squared * found < chance)] = 0
-    return np.linalg.qr(turned)[0]
+    rotated[first:, costly & (n_steps * squared * found < chance)] = 0
+    return np.linalg.qr(rotated)[0]
 
 
 def _has_memory(lagged: Array, variates: Array, first: int, n_steps: int) -> bool:

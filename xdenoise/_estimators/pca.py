@@ -4,11 +4,20 @@ from functools import partial
 
 import numpy as np
 
-from xdenoise._estimators.checks import check_projection
-from xdenoise._estimators.dimension import count_above_noise, require_directions, working_dimension
-from xdenoise._estimators.subspaces import noise_basis, to_modes
-from xdenoise._estimators.types import Estimate, Moments, Plan, Recipe, Spectrum, Track
+from xdenoise._estimators.checks.projection import check_projection
+from xdenoise._estimators.stats.dimension import (
+    count_above_noise,
+    require_directions,
+    working_dimension,
+)
+from xdenoise._estimators.stats.subspaces import noise_basis, to_modes
+from xdenoise._estimators.types import EigenSpectrum, Estimate, Moments, Plan, Recipe, Track, Traits
 
+TRAITS = Traits(
+    eigenvalue_label="variance",
+    lost_signal_remedy="Try optimal(), a higher rank, or smooth()",
+    uses_lags=False,
+)
 _CHECKED_LAGS = 4
 _CHECKED_SCORES = 8
 """The whiteness check looks at no fewer of the discarded components, if the data have them."""
@@ -16,10 +25,12 @@ _CHECKED_SCORES = 8
 
 def recipe(rank: int | None) -> Recipe:
     """Bind the rank; without one, the Gavish–Donoho threshold chooses it."""
-    return Recipe(partial(_plan, rank), partial(_estimate, rank), (rank or 0) + _CHECKED_SCORES)
+    return Recipe(
+        partial(_plan, rank), partial(_estimate, rank), (rank or 0) + _CHECKED_SCORES, TRAITS
+    )
 
 
-def _plan(rank: int | None, spectrum: Spectrum) -> Plan:
+def _plan(rank: int | None, spectrum: EigenSpectrum) -> Plan:
     require_directions(spectrum, "rank", rank)
     rank = count_above_noise(spectrum) if rank is None else rank
     width = min(max(working_dimension(spectrum), rank + _CHECKED_SCORES), len(spectrum.variances))

@@ -18,7 +18,7 @@ Track = Callable[[range, str], Iterable[int]]
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class EigenSpectrum:
     """The eigenvalues of the covariance `Σ(0)`, after weights and standardisation."""
 
     variances: Array
@@ -56,7 +56,7 @@ class Moments:
     made of these positive semi-definite.
     """
 
-    spectrum: Spectrum
+    spectrum: EigenSpectrum
     n_working: int
     lagged: Array
     """Of `z_t`. `lagged[0]` is the identity."""
@@ -85,7 +85,7 @@ class Modes:
 
     filters: Array
     """Shape `(k, modes)`."""
-    loadings: Array
+    basis: Array
     """Shape `(modes, k)`. Each row of `loadings * sqrt(variances)` has unit norm."""
     variances: Array
     """Of the series, largest first."""
@@ -127,10 +127,28 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Traits:
+    """What warnings, plots and forecasts need to know of an estimator. They never ask its name."""
+
+    eigenvalue_label: str
+    """What `Estimate.eigenvalues` are, for a plot's axis."""
+    lost_signal_remedy: str
+    """What to try if what was removed holds signal."""
+    eigenvalues_are_shares: bool = False
+    """Whether they lie between 0 and 1. Otherwise they span decades."""
+    uses_lags: bool = True
+    filters_in_time: bool = False
+    """Whether it has taps. A step then draws on later ones, so it cannot feed forecasts."""
+    uncorrelated_noise: bool = False
+    """Whether what it removes is uncorrelated with its factors at the same step, and no signal."""
+
+
+@dataclass(frozen=True)
 class Recipe:
     """An estimator with its settings bound: all that the layers above know of it."""
 
-    plan: Callable[[Spectrum], Plan]
+    plan: Callable[[EigenSpectrum], Plan]
     estimate: Callable[[Moments, Track], Estimate]
     n_scores: int | None
     """How many scores a solver must find before it knows the spectrum; None for all of them."""
+    traits: Traits

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xdenoise._forecasting.var import Array
 from xdenoise._labels import saved
-from xdenoise._labels.matching import positions
-from xdenoise._labels.record import Record
-from xdenoise._labels.steps import runs_backwards
+from xdenoise._labels.inputs.matching import positions
+from xdenoise._labels.inputs.record import Record
+from xdenoise._labels.inputs.steps import runs_backwards
 
 NOT_CAUSAL = (
     "smooth draws on later steps, so a VAR on its factors would have seen what it forecasts. "
@@ -56,7 +56,7 @@ class Matched:
     def fit_is_longer(self) -> bool:
         """Whether the diagnostics hold more steps of the factors than the data do."""
         stored = self.fit["factors"].sizes.get(self.record.dim, 0) if "factors" in self.fit else 0
-        return stored > self.record.stack.n_steps
+        return stored > self.record.stack.n_time
 
 
 def match(data: xr.DataArray, diagnostics: xr.Dataset | xr.DataTree) -> Matched:

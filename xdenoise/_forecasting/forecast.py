@@ -10,8 +10,8 @@ from xdenoise._errors import TooLittleDataError, check_integer, check_share
 from xdenoise._forecasting import future, var
 from xdenoise._forecasting.factors import Matched, in_memory, match
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.advice import warn
-from xdenoise._labels.record import listing
+from xdenoise._labels.inputs.record import listing
+from xdenoise._labels.results.advice import warn
 
 if TYPE_CHECKING:
     from statsmodels.tsa.vector_ar.var_model import VARResults

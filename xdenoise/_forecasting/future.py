@@ -10,8 +10,8 @@ import xarray as xr
 from xdenoise._forecasting import stamps
 from xdenoise._forecasting.factors import Matched, time_stamps
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.advice import warn
-from xdenoise._labels.output import like_input
+from xdenoise._labels.results.advice import warn
+from xdenoise._labels.results.output import like_input
 
 _OF_THE_PAST = {"bounds", "climatology", "actual_range", "valid_range", "valid_min", "valid_max"}
 _OF_THE_SHAPE = {"chunks", "chunksizes", "coordinates", "original_shape", "preferred_chunks"}

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xdenoise._errors import check_integer
-from xdenoise._labels.matching import positions
+from xdenoise._labels.inputs.matching import positions
 
 
 def number_groups(

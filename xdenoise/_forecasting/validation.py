@@ -10,15 +10,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xdenoise import _methods
-from xdenoise._blocks.progress import Progress
+from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._errors import DenoiseWarning, TooLittleDataError, check_integer
 from xdenoise._forecasting import var
 from xdenoise._forecasting.factors import NOT_CAUSAL, Matched, in_memory, match
 from xdenoise._forecasting.groups import number_groups
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.advice import warn
-from xdenoise._labels.record import Record, listing, read_record
-from xdenoise._labels.weights import cell_weights
+from xdenoise._labels.inputs.record import Record, listing, read_record
+from xdenoise._labels.inputs.weights import cell_weights
+from xdenoise._labels.results.advice import warn
 from xdenoise._methods import Canonical, WoutersDiks
 
 _Mask = NDArray[np.bool_]
@@ -205,7 +205,7 @@ def _errors(
 ) -> dict[str, Any]:
     """Compare the forecasts of `steps` with the data. NaN factors mark a step as unscored."""
     record, stack = matched.record, matched.record.stack
-    at = stack.n_steps - 1 - steps if record.backwards else steps
+    at = stack.n_time - 1 - steps if record.backwards else steps
     # Plain variables, since only positions matter from here on.
     observed = record.array.variable.isel({record.dim: at})
     fitted = {

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks import apply, fit, passes
-from xdenoise._blocks.components import Problem
-from xdenoise._blocks.layout import Panel
-from xdenoise._blocks.progress import Progress
+from xdenoise._blocks import fit
+from xdenoise._blocks.apply import applying
+from xdenoise._blocks.runtime import passes
+from xdenoise._blocks.runtime.layout import Panel
+from xdenoise._blocks.runtime.progress import Progress
+from xdenoise._blocks.solvers.reduction import Problem
 from xdenoise._errors import TooLittleDataError, check_flag
 from xdenoise._estimators.types import Recipe
-from xdenoise._labels import datasets, diagnostics, saved
-from xdenoise._labels.advice import advise
-from xdenoise._labels.output import like_input
-from xdenoise._labels.record import Record, Space, read_record
-from xdenoise._labels.weights import cell_weights
+from xdenoise._labels import saved
+from xdenoise._labels.inputs import datasets
+from xdenoise._labels.inputs.record import Record, Space, read_record
+from xdenoise._labels.inputs.weights import cell_weights
+from xdenoise._labels.results import diagnostics
+from xdenoise._labels.results.advice import advise
+from xdenoise._labels.results.output import like_input
 from xdenoise._version import __version__
 
 
@@ -113,11 +117,11 @@ def _node_name(name: Hashable) -> str:
 
 def _require_possible_rank(record: Record, request: Request) -> None:
     stack, rank = record.stack, request.settings.get("rank", 0)
-    most = min(stack.n_cells, stack.n_steps - 1)
+    most = min(stack.n_cells, stack.n_time - 1)
     if rank > most:
         raise ValueError(
             f"rank={rank} is impossible: {stack.name} has {stack.n_cells} cells and "
-            f"{stack.n_steps} steps, which allow at most {most}. Lower rank, or leave it out."
+            f"{stack.n_time} steps, which allow at most {most}. Lower rank, or leave it out."
         )
 
 
@@ -125,10 +129,10 @@ def _denoise_all(
     records: list[Record], request: Request, *, alone: bool
 ) -> list[tuple[xr.DataArray, xr.Dataset]]:
     solvers = []
-    if records[0].stack.n_steps < request.min_steps:
+    if records[0].stack.n_time < request.min_steps:
         lags = request.settings.get("lags")
         raise ValueError(
-            f"The record is too short: {request.dim!r} has {records[0].stack.n_steps} steps, and "
+            f"The record is too short: {request.dim!r} has {records[0].stack.n_time} steps, and "
             f"the fit needs {request.min_steps}"
             + (f" with lags={lags}. Give it more steps, or lower lags" if lags else "")
             + ". A saved fit denoises any number of steps, with .denoise.apply."
@@ -151,7 +155,7 @@ def _denoise_all(
     results = []
     for record in records:
         own = [outcomes.pop(0) for _ in np.ndindex(record.stack.label_shape)]
-        advise(record, own, request.settings["method"])
+        advise(record, own, request.recipe.traits)
         results.append(
             _finish(record, [one if isinstance(one, fit.Fit) else None for one in own], request)
         )
@@ -165,8 +169,8 @@ def _finish(
     dataset = diagnostics.build(record, fits, request.attrs)
     operator = saved.to_operator(record, dataset)
     noise_filters, axis = diagnostics.noise_filters(record, fits), len(record.labels)
-    gaps = any(one is None or one.has_gaps for one in fits)
-    run = partial(apply.apply, record.stack, gaps=gaps, fill_gaps=request.fill_gaps)
+    gaps = any(one is None or one.has_missing for one in fits)
+    run = partial(applying.apply, record.stack, gaps=gaps, fill_gaps=request.fill_gaps)
     known = fits[0].series if fits[0] else None
     if record.stack.lazy and known is None:
         # Two graphs, so that computing the result does not pay for the noise factors.

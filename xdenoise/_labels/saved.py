@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks import apply
-from xdenoise._blocks.extremes import find_fill_value
-from xdenoise._blocks.operator import Operator
-from xdenoise._labels import advice
-from xdenoise._labels.diagnostics import FORMAT
-from xdenoise._labels.matching import positions, require_same_grid
-from xdenoise._labels.output import like_input
-from xdenoise._labels.record import Record, name_of, read_record
+from xdenoise._blocks.apply import applying
+from xdenoise._blocks.apply.operator import Operator
+from xdenoise._blocks.sums.extremes import find_fill_value
+from xdenoise._estimators.registry import traits_of
+from xdenoise._labels.inputs.matching import positions, require_same_grid
+from xdenoise._labels.inputs.record import Record, name_of, read_record
+from xdenoise._labels.results import advice
+from xdenoise._labels.results.diagnostics import FORMAT
+from xdenoise._labels.results.output import like_input
 
 _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
 
@@ -21,7 +22,7 @@ _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
 def as_fit(diagnostics: Any) -> xr.Dataset:
     """Return the diagnostics of one variable, or raise if this release cannot apply them."""
     fit = unwrap(diagnostics, *_NEEDED)
-    return unwrap(fit, "taps") if fit.attrs.get("method") == "smooth" else fit
+    return unwrap(fit, "taps") if traits_of(fit.attrs).filters_in_time else fit
 
 
 def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
@@ -139,7 +140,7 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Operator]:
 def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
     """Return the factors of new data, and a last column that is NaN at empty steps and else 0."""
     record, operator = match(array, diagnostics)
-    return record, apply.apply(record.stack, operator, gaps=True, fill_gaps=True)[1]
+    return record, applying.apply(record.stack, operator, gaps=True, fill_gaps=True)[1]
 
 
 def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:
@@ -147,7 +148,7 @@ def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.Data
     record, operator = match(array, diagnostics)
     if not record.stack.lazy and (value := find_fill_value(record.stack.data)) is not None:
         advice.warn(f"As given, {record.stack.name} {advice.holds_fill_value(value)}")
-    values, _ = apply.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
+    values, _ = applying.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
     result = like_input(record, values)
     if record.dim in array.dims:
         return result

@@ -1,0 +1,1 @@
+"""How a pass runs: chunk layout, threads, dask graphs, progress and the memory limit."""

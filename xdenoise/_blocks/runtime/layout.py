@@ -1,0 +1,177 @@
+"""A panel within an array, and how to cut it into blocks of whole steps or of whole cells."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Block = NDArray[Any]
+"""Raw values, steps by cells, of any real dtype."""
+EVERY = slice(None)
+
+SINGLE_PRECISION_VALUES = 2**22
+"""A float32 panel with more values than this is multiplied in float32, and summed in float64."""
+BLOCK_VALUES = 2**20
+"""The values that a kernel takes at a time: few enough to stay in the processor's last cache."""
+PATCH_VALUES = 2**17
+"""The values that a chain of cheap operations takes at a time, to stay in one core's own cache."""
+TASK_VALUES = 2**22
+"""Smaller dask chunks are merged, so that a task is worth its overhead and its result."""
+MERGED_VALUES = 2**25
+"""Where chunks must be joined along one axis, they are cut along the other to stay below this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """A numpy or dask array whose axes are labels (none or more), time, and space (one or more)."""
+
+    data: Any
+    n_label_axes: int
+    name: str
+
+    @property
+    def lazy(self) -> bool:
+        """Whether the array is a dask array."""
+        return hasattr(self.data, "dask")
+
+    @property
+    def label_shape(self) -> tuple[int, ...]:
+        """The sizes of the axes whose every label is fitted alone."""
+        return tuple(self.data.shape[: self.n_label_axes])
+
+    @property
+    def space_shape(self) -> tuple[int, ...]:
+        """The sizes of the space axes."""
+        return tuple(self.data.shape[self.n_label_axes + 1 :])
+
+    @property
+    def n_time(self) -> int:
+        """`T`, empty steps included."""
+        return int(self.data.shape[self.n_label_axes])
+
+    @property
+    def n_cells(self) -> int:
+        """`n`, masked cells included."""
+        return math.prod(self.space_shape)
+
+    @property
+    def precision(self) -> np.dtype[Any]:
+        """The dtype of the products inside a block."""
+        narrow = self.data.dtype.kind == "f" and self.data.dtype.itemsize <= 4
+        large = self.n_time * self.n_cells > SINGLE_PRECISION_VALUES
+        return np.dtype(np.float32 if narrow and large else np.float64)
+
+    @property
+    def split_in_time(self) -> bool:
+        """Whether a cell's record is spread over several dask chunks."""
+        return self.lazy and self.data.numblocks[self.n_label_axes] > 1
+
+    def whole_steps(self, min_steps: int = 1) -> Any:
+        """Rechunk so that each chunk holds every cell."""
+        time = self.n_label_axes
+        per_step = self.n_cells * math.prod(self.data.chunksize[:time])
+        split = math.prod(self.data.numblocks[time + 1 :]) > 1
+        lengths = regroup(
+            self.data.chunks[time],
+            max(TASK_VALUES // per_step, min_steps),
+            max(MERGED_VALUES // per_step, min_steps) if split else None,
+        )
+        return self.data.rechunk((*self.data.chunks[:time], lengths, *self.space_shape))
+
+    def whole_cells(self) -> Any:
+        """Rechunk so that each chunk holds every step."""
+        time, sizes = self.n_label_axes, self.data.chunksize
+        per_row = self.n_time * math.prod(sizes[:time]) * math.prod(sizes[time + 2 :])
+        lengths = regroup(
+            self.data.chunks[time + 1],
+            TASK_VALUES // per_row,
+            max(MERGED_VALUES // per_row, 1) if self.split_in_time else None,
+        )
+        others = [regroup(chunks, 1) for chunks in self.data.chunks[time + 2 :]]
+        return self.data.rechunk((*self.data.chunks[:time], self.n_time, lengths, *others))
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One label of a stack."""
+
+    stack: Stack
+    label: tuple[int, ...]
+
+
+def regroup(chunks: Sequence[int], shortest: int, longest: int | None = None) -> tuple[int, ...]:
+    """Merge neighbouring chunks up to `shortest`, and cut those above `longest` evenly."""
+    merged = [0]
+    for length in filter(None, chunks):
+        if merged[-1] >= max(shortest, 1):
+            merged.append(0)
+        merged[-1] += length
+    return tuple(part.stop - part.start for size in merged for part in cut(size, longest or size))
+
+
+def cut(size: int, longest: int) -> list[slice]:
+    """Cut `range(size)` into the fewest near-equal slices no longer than `longest`."""
+    count = max(-(-size // max(longest, 1)), 1)
+    return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]
+
+
+def flat_view(values: Block) -> Block | None:
+    """View `(time, *space)` as steps by cells, or return None if that would take a copy."""
+    try:
+        return values.reshape((len(values), math.prod(values.shape[1:])), copy=False)
+    except ValueError:
+        return None
+
+
+def take_steps(values: Block, steps: slice) -> Block:
+    """Return some steps of `(time, *space)` as a block, copying no more than them."""
+    taken = values[steps]
+    return taken.reshape(len(taken), math.prod(values.shape[1:]))
+
+
+def take_cells(values: Block, cells: slice) -> Block:
+    """Return some cells of `(time, *space)` as a block, copying no more than them."""
+    flat = flat_view(values)
+    if flat is not None:
+        return flat[:, cells]
+    index: Any = np.unravel_index(np.arange(cells.start, cells.stop), values.shape[1:])
+    return values[:, *index]
+
+
+def strips(block: Block) -> list[slice]:
+    """Cut a block's cells so that a centred copy of each strip stays small."""
+    return cut(block.shape[1], max(BLOCK_VALUES // 2 // max(len(block), 1), 2048))
+
+
+def patches(block: Block) -> list[tuple[slice, slice]]:
+    """Cut a block's steps and cells into parts of about `PATCH_VALUES`."""
+    n_steps, n_cells = block.shape
+    columns = cut(n_cells, max(PATCH_VALUES // max(n_steps, 1), 1024))
+    rows = cut(n_steps, PATCH_VALUES * len(columns) // max(n_cells, 1))
+    return [(steps, cells) for steps in rows for cells in columns]
+
+
+def combine(weights: Block, rows: Block, dtype: Any = float) -> Block:
+    """Return `weights @ rows`, computed in float64 without a float64 copy of `rows`."""
+    combined = np.empty((len(weights), rows.shape[1]), dtype)
+    for cells in strips(rows):
+        combined[:, cells] = weights @ rows[:, cells]
+    return combined
+
+
+def gram(rows: Block, scale: Block) -> Block:
+    """Return the products of the `rows` after scaling their cells, likewise."""
+    product = np.zeros((len(rows), len(rows)))
+    for cells in strips(rows):
+        scaled = rows[:, cells] * scale[cells]
+        product += scaled @ scaled.T
+    return product
+
+
+def steps_per_block(n_cells: int, *, copied: bool = False) -> int:
+    """Return how many steps a kernel takes at once: fewer if it copies them whole."""
+    enough = max(BLOCK_VALUES // n_cells, 1024)
+    return max(min(enough, (4 if copied else 32) * BLOCK_VALUES // n_cells), 64 if copied else 128)

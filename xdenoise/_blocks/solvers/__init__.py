@@ -1,0 +1,1 @@
+"""The ways from a panel to its principal scores, one for each shape."""

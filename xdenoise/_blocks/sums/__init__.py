@@ -1,0 +1,1 @@
+"""What one pass adds up over the blocks."""

@@ -1,0 +1,184 @@
+"""Tests of whether what a projection removed has memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdenoise._estimators.stats import outliers
+from xdenoise._estimators.stats.correlations import both_sides, past, predictable, root_p_value
+from xdenoise._estimators.stats.subspaces import eigh_descending
+from xdenoise._estimators.types import Array, Modes, Moments
+
+_TRACE_ROUNDING = 1e-6
+"""The error of `Moments.traces` as a share of the total variance, if products ran in float32."""
+_NEGLIGIBLE_SHARE = 1e-11
+_FEWEST_TESTED = 8
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The outcome of one test."""
+
+    p_value: float
+    mode_covariance: float = 0.0
+    """The lagged covariance, in the removed part, of the one mode that the test points to."""
+
+
+def removed_traces(moments: Moments, signal: Modes, first: int = 0) -> Array:
+    """Return the trace of the removed part's covariance by lag from 0, from score `first` on."""
+    variances, n_lags = moments.variances, len(moments.damped)
+    lagged = moments.lagged[:n_lags]
+    removed = (np.eye(len(variances)) - signal.filters @ signal.basis)[:, first:]
+    metric = (removed * variances[first:]) @ removed.T
+    return np.sum(lagged * metric, axis=(1, 2)) + _outside_traces(moments)
+
+
+def _outside_traces(moments: Moments) -> Array:
+    """Return the same for the part outside the scores, all of which is removed."""
+    spectrum, variances, n_lags = moments.spectrum, moments.variances, len(moments.damped)
+    outside = moments.traces[:n_lags] - np.einsum("lii,i->l", moments.lagged[:n_lags], variances)
+    # This difference of large numbers may be all rounding error; the spectrum bounds it.
+    size = spectrum.variances[len(variances) :].sum() + _unresolved(moments)
+    outside[0] = size
+    return np.clip(outside, -size, size)
+
+
+def _unresolved(moments: Moments) -> float:
+    """Return the variance of the components that the solver did not find."""
+    spectrum = moments.spectrum
+    return 0.0 if spectrum.complete else max(spectrum.total - spectrum.variances.sum(), 0.0)
+
+
+def is_negligible(variance: float, moments: Moments) -> bool:
+    """Say whether a variance could be rounding error."""
+    return variance <= _NEGLIGIBLE_SHARE * moments.spectrum.total
+
+
+def find_memory(moments: Moments, signal: Modes) -> list[Memory]:
+    """Run those of the four tests that have something to look at."""
+    rank = len(signal.variances)
+    wanted = max(moments.n_working, rank + _FEWEST_TESTED)
+    width = min(wanted, len(moments.variances), rank + max(moments.spectrum.n_steps // 6, 1))
+    tests = [_pooled(moments, signal, width)]
+    if width > rank:
+        # The combinations of the leading scores that the signal leaves alone are removed whole.
+        untouched = np.linalg.qr(signal.basis[:, :width].T, mode="complete")[0][:, rank:]
+        removed = np.eye(len(moments.variances), width) @ untouched
+        tests.append(_own_past(moments, signal, removed))
+        tests.append(_shared(moments, signal, removed))
+    if width > rank > 0:
+        tests.append(_driven(moments, signal, width))
+    return [test for test in tests if test is not None]
+
+
+def _own_past(moments: Moments, signal: Modes, removed: Array) -> Memory:
+    """Test the most predictable of the `removed` combinations against their past.
+
+    This ignores loudness, so it sees a quiet signal under loud noise.
+    """
+    offsets = past(_lags(moments), removed.shape[1], moments.spectrum.n_steps)
+    return _largest_root(moments, signal, removed, removed, offsets, 0)
+
+
+def _shared(moments: Moments, signal: Modes, removed: Array) -> Memory:
+    """Test the mean autocorrelation of the `removed` combinations, for faint memory in all."""
+    from scipy.special import chdtrc
+
+    axes, factors = _whitened(moments, removed), np.linalg.qr(signal.filters)[0]
+    mean = np.sum(moments.damped[1:] * (axes @ axes.T), axis=(1, 2)) / axes.shape[1]
+    surplus = mean - _white_autocorrelation(moments, factors)
+    statistic = max(_steps(moments, signal), 0) * axes.shape[1] * np.sum(surplus**2)
+    return Memory(float(chdtrc(len(surplus), statistic)))
+
+
+def _white_autocorrelation(moments: Moments, axes: Array) -> Array:
+    """Return what to expect of white noise made orthogonal to the mean and to the series `axes`.
+
+    Taking out smooth series leaves it negative, which on a wide grid is far beyond chance.
+    """
+    used, n_steps = slice(1, len(moments.damped)), moments.spectrum.n_steps
+    taken = moments.pairs[used] / n_steps + np.sum(moments.lagged[used] @ axes * axes, axis=(1, 2))
+    return -taken / max(n_steps - 1 - axes.shape[1], 1)
+
+
+def _driven(moments: Moments, signal: Modes, width: int) -> Memory:
+    """Test whether the factors' neighbours predict more combinations than there are factors.
+
+    If they do, one of those was removed. Counting them, and not testing the removed part itself,
+    forgives the little signal that any estimate of the right rank lets slip.
+    """
+    rank = len(signal.variances)
+    scores = np.eye(len(moments.variances), width)
+    # Weights on the many further scores may have been fitted to these very lagged covariances.
+    factors = scores @ np.linalg.qr(signal.filters[:width])[0]
+    offsets = both_sides(_lags(moments), rank, moments.spectrum.n_steps)
+    return _largest_root(moments, signal, scores, factors, offsets, rank)
+
+
+def _largest_root(
+    moments: Moments,
+    signal: Modes,
+    targets: Array,
+    predictors: Array,
+    offsets: list[int],
+    skip: int,
+) -> Memory:
+    """Test the canonical correlation after the first `skip`, between two orthonormal sets."""
+    n_targets = targets.shape[1]
+    axes = np.hstack([_whitened(moments, targets), _whitened(moments, predictors)])
+    lagged = axes.T @ moments.damped @ axes
+    lagged[0] = np.eye(axes.shape[1])
+    explained = predictable(lagged, lagged[0][:, n_targets:], offsets)
+    squared, variates = eigh_descending(explained[:n_targets, :n_targets])
+
+    n_regressors = len(offsets) * predictors.shape[1] - skip
+    p_value = root_p_value(squared[skip], n_targets - skip, n_regressors, _steps(moments, signal))
+    variate = targets @ variates[:, skip]
+    pattern = variate - variate @ signal.filters @ signal.basis
+    correlation = np.sqrt(max(squared[skip] - n_regressors / moments.spectrum.n_steps, 0))
+    return Memory(p_value, float(correlation * (pattern**2 @ moments.variances)))
+
+
+def _whitened(moments: Moments, axes: Array) -> Array:
+    return axes @ outliers.whitener(axes.T @ moments.damped[0] @ axes)
+
+
+def _excess(moments: Moments, signal: Modes) -> float:
+    volatility_clustering = outliers.volatility_clustering(moments, _lags(moments))
+    return outliers.noise_excess(volatility_clustering, moments, len(signal.variances))
+
+
+def _steps(moments: Moments, signal: Modes) -> float:
+    """Return the degrees of freedom that the mean and the factors leave."""
+    steps = outliers.effective_steps(moments, _lags(moments), _excess(moments, signal))
+    return steps - len(signal.variances) - 1
+
+
+def _lags(moments: Moments) -> int:
+    """Return how far a regression can reach on both sides of a step."""
+    return (len(moments.damped) - 1) // 2
+
+
+def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
+    """Test the summed autocovariance of what was removed beyond the leading `width` scores.
+
+    White noise there is turned at random among the series that are orthogonal to the mean and to
+    the leading scores. That gives the sum's mean and variance, for any shape of panel.
+    """
+    from scipy.special import chdtrc
+
+    spectrum, n_steps = moments.spectrum, moments.spectrum.n_steps
+    traces, free = removed_traces(moments, signal, width), n_steps - 1 - width
+    if free < 2 or is_negligible(traces[0], moments):
+        return None
+    leading = np.eye(len(moments.variances), width)
+    surplus = traces[1:] - traces[0] * _white_autocorrelation(moments, leading)
+
+    rest, unresolved = spectrum.variances[width:], _unresolved(moments)
+    squares = np.sum(rest**2) + unresolved * spectrum.variances[-1]
+    spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
+    coverage = moments.pairs[1 : len(traces)] / n_steps
+    variance = spread * coverage * (1 + _excess(moments, signal))
+    variance += (_TRACE_ROUNDING * spectrum.total) ** 2
+    p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
+    return Memory(float(p_value))

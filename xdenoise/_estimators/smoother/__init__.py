@@ -1,0 +1,1 @@
+"""All that serves `smooth` alone."""

@@ -1,0 +1,1 @@
+"""Statistics that the estimators share: subspaces, canonical correlations and rank tests."""

@@ -1,0 +1,40 @@
+"""Check the user's weights, and give one to each cell."""
+
+import numpy as np
+import xarray as xr
+
+from xdenoise._estimators.types import Array
+from xdenoise._labels.inputs.matching import positions, require_same_grid
+from xdenoise._labels.inputs.record import Record, magnitude
+
+
+def cell_weights(weights: xr.DataArray | None, record: Record) -> Array | None:
+    """Return the weights over the flattened cells. NaN is checked once the mask is known."""
+    if weights is None:
+        return None
+    if not isinstance(weights, xr.DataArray) or weights.dtype.kind not in "fiub":
+        raise TypeError(
+            f"weights must be a DataArray of real numbers over {record.space}, such as "
+            f"np.cos(np.deg2rad(da.lat)); got {type(weights).__name__}."
+        )
+    if foreign := [dim for dim in weights.dims if dim not in record.space]:
+        raise ValueError(
+            f"weights has the dimension {foreign[0]!r}, which is not among the space dimensions "
+            f"{record.space} of {record.stack.name}. Select it away, or name it in space."
+        )
+    weights = weights.isel(
+        {dim: positions(record.array, weights, str(dim), "weights") for dim in weights.dims}
+    )
+    require_same_grid(record.array, weights, record.space, "weights")
+    values = np.array(magnitude(weights.data)[0], dtype=float)
+    # In float32, the cosine of 90 degrees is -4e-8.
+    values[(values < 0) & (values > -1e-7 * np.fmax.reduce(values, None))] = 0
+    if (bad := values[(values < 0) | np.isinf(values)]).size:
+        raise ValueError(
+            f"weights must be finite and not negative, got {bad[0]:g}. For area weights, convert "
+            "degrees first: np.cos(np.deg2rad(da.lat))."
+        )
+    if not (values > 0).any():
+        raise ValueError("weights is zero or NaN everywhere. Give some cells a positive weight.")
+    sizes = dict(zip(record.space, record.stack.space_shape, strict=True))
+    return xr.Variable(weights.dims, values).set_dims(sizes).values.ravel()

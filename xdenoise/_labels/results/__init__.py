@@ -1,0 +1,1 @@
+"""Building what the user gets: the array, the diagnostics and the warnings."""

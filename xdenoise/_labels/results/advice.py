@@ -1,0 +1,84 @@
+"""Warnings about a fit: what looks wrong, where, and what to try."""
+
+import inspect
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from xdenoise._blocks.fit import Fit
+from xdenoise._errors import DenoiseWarning, TooLittleDataError
+from xdenoise._estimators.types import Traits
+from xdenoise._labels.inputs.record import Record, listing
+
+_PACKAGE = Path(__file__).parents[2]
+
+
+def warn(message: str) -> None:
+    """Issue a `DenoiseWarning` that points at the user's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DenoiseWarning, stacklevel=level)
+
+
+def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits: Traits) -> None:
+    """Warn once for each finding, and name the labels that it concerns."""
+    findings = defaultdict(list)
+    for label, outcome in zip(np.ndindex(record.stack.label_shape), outcomes, strict=True):
+        for finding in _findings(outcome, traits):
+            findings[finding].append(record.describe(label))
+    for finding, labels in findings.items():
+        where = f" at {listing(labels, '; ')}" if record.labels else ""
+        name = record.stack.name
+        warn(f"{name[0].upper()}{name[1:]}{where} {finding}")
+
+
+def holds_fill_value(value: float) -> str:
+    """Return the finding that an array holds this fill value."""
+    return (
+        f"holds {value:.6g}, which looks like an unmasked fill value and would wreck the result. "
+        f"Mask it first, with da.where(~np.isclose(da, {value:.6g})), or open the file with "
+        "mask_and_scale=True if it declares a _FillValue."
+    )
+
+
+def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
+    if isinstance(fit, TooLittleDataError):
+        yield f"has too little data to fit, and comes back unchanged. {fit}"
+        return
+    if fit.fill_value is not None:
+        yield holds_fill_value(fit.fill_value)
+    if fit.isolated_steps and traits.uses_lags:
+        yield (
+            "has no two steps with data in a row, so the fit cannot see memory at lag 1. Call "
+            ".dropna(dim, how='all') first: uneven spacing does no harm."
+        )
+    rank = len(fit.basis)
+    if not fit.n_cells:
+        yield "is constant in time, so it has rank 0 and comes back as its mean."
+    elif not rank:
+        yield (
+            "has rank 0: the fit keeps nothing but the mean over time, and takes all the rest for "
+            "white noise. If you expect a signal, give a longer record or set rank."
+        )
+    elif not traits.filters_in_time and _removes_little(fit):
+        yield (
+            f"has rank {rank} with {fit.n_cells} cells, so little is removed: "
+            f"{max(1 - fit.signal_fraction, 0):.1%} of the variance. Try smooth(), which also uses "
+            "the neighbouring steps, or a lower rank."
+        )
+    if fit.estimate.checks.holds_signal:
+        remedy = traits.lost_signal_remedy
+        yield (
+            "has lost signal: what was removed is not white (see removed_autocorrelation in the "
+            f"diagnostics). {remedy}. If the data were smoothed or interpolated before, they have "
+            "no white noise left to find: denoise the raw data."
+        )
+
+
+def _removes_little(fit: Fit) -> bool:
+    nearly_full = len(fit.basis) >= 0.75 * fit.n_cells and fit.signal_fraction > 0.75
+    return nearly_full or fit.signal_fraction > 1 - 1e-9

@@ -1,0 +1,124 @@
+"""Draw values over space: a map for a grid, points for stations with a place, and else bars."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xdenoise.plot import _canvas, _text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_Array = NDArray[np.float64]
+_NAMES = {"north": {"lat", "latitude", "nav_lat"}, "east": {"lon", "long", "longitude", "nav_lon"}}
+_MOST_NAMED_BARS = 20
+_MOST_BARS = 100
+
+
+def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
+    """Draw a field of one or two dimensions, with a colour scale that is centred on zero."""
+    lat, lon = geographic(field, "north"), geographic(field, "east")
+    limit = float(np.nanmax(np.abs(field.values), initial=0)) or 1.0
+    colours = _canvas.pyplot().get_cmap(_canvas.DIVERGING).with_extremes(bad=_canvas.MASK)
+    style = {"cmap": colours, "vmin": -limit, "vmax": limit}
+    if lat is not None and lon is not None and set(lat.dims) == set(lon.dims) == set(field.dims):
+        artist = _located(ax, field, lon, lat, style)
+        ax.set(xlabel=_text.axis_label(lon, "longitude"), ylabel=_text.axis_label(lat, "latitude"))
+    elif field.ndim == 2:
+        artist = _rectangular(ax, field, style)
+    else:
+        _bars(ax, field, label)
+        return
+    if isinstance(ax.xaxis.get_major_locator(), _canvas.pyplot().MaxNLocator):
+        ax.locator_params(axis="x", nbins=5)  # longitudes are long labels on a narrow panel
+    ax.figure.colorbar(artist, ax=ax, label=label)
+
+
+def geographic(field: xr.DataArray, towards: str) -> xr.DataArray | None:
+    """Return the coordinate in degrees "north" or "east", if the field varies along one."""
+    for name, coord in field.coords.items():
+        names = {str(name).lower(), str(coord.attrs.get("standard_name"))}
+        known = names & _NAMES[towards] or str(coord.attrs.get("units")) == f"degrees_{towards}"
+        if known and coord.ndim and coord.dtype.kind in "fiu":
+            return coord
+    return None
+
+
+def _located(
+    ax: "Axes", field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray, style: dict[str, Any]
+) -> Any:
+    """Draw cells that each have their own longitude and latitude."""
+    x, y = (coord.transpose(*field.dims).to_numpy().astype(float) for coord in (lon, lat))
+    if field.ndim == 2:
+        joined = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
+        # A mesh that goes round a pole, or lacks some places, would smear across the map.
+        if np.isfinite(y).all() and all(np.abs(np.diff(joined, axis=a)).max() < 90 for a in (0, 1)):
+            return ax.pcolormesh(_corners(joined), _corners(y), field.values, **style)
+    x, y, values = _compact(x.ravel()), y.ravel(), field.values.ravel()
+    size, empty = float(np.clip(6000 / field.size, 2, 70)), np.isnan(values)
+    ax.scatter(x[empty], y[empty], s=size / 3, color=_canvas.MASK, marker="x", linewidths=0.6)
+    ax.margins(0.08)
+    # An outline keeps a value near zero, which is nearly white, from vanishing.
+    outline: Any = {"edgecolors": _canvas.REST, "linewidths": 0.4 if field.size <= 1000 else 0}
+    return ax.scatter(x[~empty], y[~empty], s=size, c=values[~empty], **outline, **style)
+
+
+def _compact(lon: _Array) -> _Array:
+    """Keep a network together that straddles the date line or the meridian."""
+    choices = (lon, lon % 360, (lon + 180) % 360 - 180)
+    return min(choices, key=lambda one: np.ptp(one[np.isfinite(one)]).round())
+
+
+def _corners(centres: _Array) -> _Array:
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1]) / 4
+
+
+def _rectangular(ax: "Axes", field: xr.DataArray, style: dict[str, Any]) -> Any:
+    """Draw a grid with a coordinate along each side, north up whatever its order."""
+    lat, lon = geographic(field, "north"), geographic(field, "east")
+    down, across = field.dims
+    if (lon is not None and lon.dims == (down,)) or (lat is not None and lat.dims == (across,)):
+        down, across = across, down
+    sides = []
+    for dim, axis in ((across, ax.xaxis), (down, ax.yaxis)):
+        coord = next((c for c in (lon, lat) if c is not None and c.dims == (dim,)), field[dim])
+        if coord.dtype.kind in "fiu" and np.isfinite(coord.values).all():
+            at = coord.to_numpy().astype(float)
+            sides.append(_across_the_seam(at) if coord is lon else at)
+            axis.set_label_text(_text.axis_label(coord))
+        else:
+            sides.append(np.arange(coord.size, dtype=float))
+            _name_positions(axis, coord)
+    x, y = sides
+    values = field.transpose(down, across).values[np.ix_(y.argsort(), x.argsort())]
+    return ax.pcolormesh(np.sort(x), np.sort(y), values, shading="nearest", **style)
+
+
+def _across_the_seam(lon: _Array) -> _Array:
+    """Turn 350, 355, 0, 5 into −10, −5, 0, 5."""
+    joined = np.unwrap(lon, period=360)
+    return joined - 360 if joined.max() > 360 and joined.min() > 180 else joined
+
+
+def _bars(ax: "Axes", field: xr.DataArray, label: str) -> None:
+    if field.size <= _MOST_BARS:
+        ax.bar(np.arange(field.size), field.values, color=_canvas.SIGNAL)
+    else:  # one artist, since thousands of rectangles take seconds
+        ax.stairs(field.values, np.arange(field.size + 1) - 0.5, fill=True, color=_canvas.SIGNAL)
+    ax.axhline(0, color=_canvas.REST, linewidth=0.8)
+    ax.margins(x=0.01)
+    ax.set_ylabel(label)
+    _name_positions(ax.xaxis, field[field.dims[0]])
+
+
+def _name_positions(axis: Any, coord: xr.DataArray) -> None:
+    """Write the coordinate's labels at positions 0, 1, ...: all of them, or a few of many."""
+    stride = 1 if coord.size <= _MOST_NAMED_BARS else 10 * (coord.size // 80 + 1)
+    labels = [_text.value(label) for label in coord.values[::stride]]
+    crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 36
+    style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
+    axis.set_ticks(np.arange(0, coord.size, stride), labels, **(style if crowded else {}))
+    axis.set_label_text(str(coord.name))

@@ -1,0 +1,185 @@
+"""The public plots, each one panel."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xdenoise.plot import _canvas, _maps, _selection, _series, _text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None) -> "Axes":
+    """Draw the leading eigenvalues, and the rank that divides signal from noise.
+
+    A clear drop at the rank means that the choice is safe. Squared canonical correlations have a
+    linear axis; the eigenvalues of `K` and of the covariance have a logarithmic one.
+
+    Parameters
+    ----------
+    diagnostics
+        Those of one fit.
+    ax
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import xdenoise
+    >>> diagnostics = xdenoise.simulate(rng=0).observed.denoise.optimal().diagnostics
+    >>> ax = xdenoise.plot.spectrum(diagnostics)
+    >>> ax.get_title()
+    'Spectrum: rank 4'
+    >>> plt.close(ax.figure)
+    """
+    fit = _selection.one_fit(diagnostics, "eigenvalues")
+    rank, method = int(fit["signal_rank"]), fit.attrs.get("method")
+    values = fit["eigenvalues"].to_numpy()[: max(2 * rank, 20)]
+    ax = _canvas.axes(ax)
+    if method == "smooth" or fit.attrs.get("estimator") == "canonical":
+        ax.set(ylabel="squared canonical\ncorrelation", ylim=(0, 1.05))
+    else:
+        # Rounding error in place of a zero would stretch the axis over twenty decades.
+        values = np.where(values > 1e-14 * np.nanmax(values, initial=0), values, np.nan)
+        ax.set(ylabel="variance" if method == "pca" else "eigenvalue of K", yscale="log")
+    number = np.arange(1, len(values) + 1)
+    size = 5 if len(values) <= 30 else 3
+    for label, part, style in (
+        ("kept", number <= rank, {"color": _canvas.SIGNAL}),
+        ("removed", number > rank, {"color": _canvas.REST, "markerfacecolor": "none"}),
+    ):
+        if part.any():
+            ax.plot(number[part], values[part], "o", label=label)[0].set(markersize=size, **style)
+    ax.axvline(rank + 0.5, color=_canvas.REST, linestyle="--", linewidth=1)
+    ax.set(title=f"Spectrum: rank {rank}", xlabel="component", xlim=(0.3, len(values) + 1))
+    _canvas.whole_numbers(ax.xaxis)
+    if len(values):  # a constant record has no spectrum
+        ax.legend(frameon=False, fontsize="small", handletextpad=0)
+    return ax
+
+
+def pattern(
+    diagnostics: xr.Dataset | xr.DataTree, mode: int = 1, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw one pattern of the signal, a row of ``basis``.
+
+    A grid becomes a map, with 1-D or 2-D coordinates. Stations with a latitude and a longitude
+    become points, and other stations bars. Cells without data are grey.
+
+    Parameters
+    ----------
+    diagnostics
+        Those of one fit. Of three space dimensions, select one first, as in ``.sel(level=500)``.
+    mode
+        Which pattern, counting from 1.
+    ax
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import xdenoise
+    >>> diagnostics = xdenoise.simulate(rng=0).observed.denoise.optimal().diagnostics
+    >>> figure, (left, right) = plt.subplots(ncols=2)
+    >>> xdenoise.plot.pattern(diagnostics, mode=2, ax=right).get_title()
+    'Pattern 2'
+    >>> plt.close(figure)
+    """
+    field = _selection.one_mode(diagnostics, "basis", mode)["basis"]
+    field = field.squeeze() if field.size > 1 else xr.DataArray(field.values.ravel(), dims="cell")
+    if field.ndim > 2:
+        raise ValueError(
+            f"The pattern is over {field.dims}, and a map shows two dimensions. Select along the "
+            f"others first, as in diagnostics.isel({field.dims[0]}=0)."
+        )
+    ax = _canvas.axes(ax)
+    _maps.draw(ax, field.compute(), "loading")
+    ax.set_title(f"Pattern {mode}")
+    return ax
+
+
+def factor(
+    diagnostics: xr.Dataset | xr.DataTree, mode: int = 1, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw one denoised factor: the strength of its pattern at each step.
+
+    Parameters
+    ----------
+    diagnostics
+        Those of one fit. For a part of the record, pass ``diagnostics.sel(time=slice(...))``.
+    mode
+        Which factor, counting from 1. Of lazy factors, only this one is loaded.
+    ax
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import xdenoise
+    >>> diagnostics = xdenoise.simulate(rng=0).observed.denoise.optimal().diagnostics
+    >>> ax = xdenoise.plot.factor(diagnostics.sel(time=slice(0, 99)), mode=2)
+    >>> len(ax.lines[0].get_ydata())
+    100
+    >>> plt.close(ax.figure)
+    """
+    fit = _selection.one_mode(diagnostics, "factors", mode)
+    values = _selection.one_series("The factor", fit["factors"])
+    ax = _canvas.axes(ax)
+    _series.draw(ax, values.compute(), color=_canvas.SIGNAL)
+    ax.set(title=f"Factor {mode}", ylabel=_text.axis_label(values, "factor"))
+    return ax
+
+
+def before_after(
+    observed: xr.DataArray, denoised: xr.DataArray, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the record of one cell as it was observed, and denoised on top of it.
+
+    Parameters
+    ----------
+    observed, denoised
+        The same cell of the input and of the result, so that time is their only dimension.
+    ax
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import xdenoise
+    >>> da = xdenoise.simulate(rng=0).observed
+    >>> denoised = da.denoise.optimal().denoised
+    >>> ax = xdenoise.plot.before_after(da.sel(station=7), denoised.sel(station=7))
+    >>> ax.get_title()
+    'station = 7'
+    >>> plt.close(ax.figure)
+    """
+    observed = _selection.one_series("observed", observed)
+    denoised = _selection.one_series("denoised", denoised)
+    ax = _canvas.axes(ax)
+    _series.draw(ax, observed.compute(), color=_canvas.REST, label="observed")
+    _series.draw(ax, denoised.compute(), color=_canvas.SIGNAL, label="denoised")
+    ax.set(title=_text.place(denoised), ylabel=_text.axis_label(denoised))
+    # Room for the legend above the lines: the search for a free corner is slow on long records.
+    ax.margins(y=0.18)
+    legend = ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small", borderpad=0)
+    for line in legend.get_lines():
+        line.set(linewidth=2, marker="")
+    return ax
