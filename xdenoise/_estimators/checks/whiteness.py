@@ -9,7 +9,7 @@ from xdenoise._estimators.stats.correlations import both_sides, past, predictabl
 from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, Modes, Moments
 
-_TRACE_ROUNDING = 1e-6
+TRACE_ROUNDING = 1e-6
 """The error of `Moments.traces` as a share of the total variance, if products ran in float32."""
 _NEGLIGIBLE_SHARE = 1e-11
 _FEWEST_TESTED = 8
@@ -172,13 +172,13 @@ def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
     if free < 2 or is_negligible(traces[0], moments):
         return None
     leading = np.eye(len(moments.variances), width)
-    surplus = traces[1:] - traces[0] * _white_autocorrelation(moments, leading)
-
-    rest, unresolved = spectrum.variances[width:], _unresolved(moments)
-    squares = np.sum(rest**2) + unresolved * spectrum.variances[-1]
+    # In shares of the total variance, whose square can underflow or overflow.
+    surplus = (traces[1:] - traces[0] * _white_autocorrelation(moments, leading)) / spectrum.total
+    shares, unresolved = spectrum.variances / spectrum.total, _unresolved(moments) / spectrum.total
+    rest = shares[width:]
+    squares = np.sum(rest**2) + unresolved * shares[-1]
     spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
     coverage = moments.pairs[1 : len(traces)] / n_steps
-    variance = spread * coverage * (1 + _excess(moments, signal))
-    variance += (_TRACE_ROUNDING * spectrum.total) ** 2
+    variance = spread * coverage * (1 + _excess(moments, signal)) + TRACE_ROUNDING**2
     p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
     return Memory(float(p_value))
