@@ -46,6 +46,8 @@ class Fit:
     series: Array | None
     """What `operator.project` would give for both sets of filters, if the scores were at hand."""
     gap_model: GapModel
+    gaps_converged: bool
+    """False if the model that fills the gaps was still changing when its rounds ran out."""
     signal_fraction: float
     local_signal_fraction: Array
     noise_std: Array
@@ -167,6 +169,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         noise_filters=reduction.to_cells(noise_rows),
         series=series,
         gap_model=model,
+        gaps_converged=True,
         signal_fraction=float(signal @ summary.scale**2 / total) if total else np.nan,
         local_signal_fraction=signal / np.where(summary.cells.squares > 0, variance, np.nan),
         noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),

@@ -4,7 +4,7 @@ import pytest
 import threadpoolctl
 
 import xdenoise
-from xdenoise._blocks.runtime.threads import fold, single_threaded_blas
+from xdenoise._blocks.runtime.threads import map_reduce, single_threaded_blas
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 8, 21])
@@ -12,7 +12,7 @@ def test_every_item_is_merged_once_in_the_same_tree_on_any_threads(count):
     trees = set()
     for threads in (1, 2, 5):
         with threadpoolctl.threadpool_limits(threads):
-            trees.add(fold(str, lambda early, late: f"({early} {late})", range(count)))
+            trees.add(map_reduce(str, lambda early, late: f"({early} {late})", range(count)))
     (tree,) = trees
     assert tree.replace("(", "").replace(")", "").split() == list(map(str, range(count)))
 
@@ -26,13 +26,13 @@ def test_a_slow_item_holds_up_no_other():
         return [last_done.wait(30) if item == 0 else True]
 
     with threadpoolctl.threadpool_limits(2):
-        assert fold(work, list.__add__, range(10)) == [True] * 10
+        assert map_reduce(work, list.__add__, range(10)) == [True] * 10
 
 
 @pytest.mark.parametrize("bad", [0, 1, 9])
 def test_an_error_on_any_thread_reaches_the_caller(bad):
     with threadpoolctl.threadpool_limits(2), pytest.raises(ZeroDivisionError):
-        fold(lambda item: 1 / (item - bad), max, range(10))
+        map_reduce(lambda item: 1 / (item - bad), max, range(10))
 
 
 def blas_threads():

@@ -136,8 +136,10 @@ def test_many_blocks_in_memory_equal_one(monkeypatch, solver, lost):
         monkeypatch.setattr(layout, "BLOCK_VALUES", 500)
         monkeypatch.setattr(
             layout,
-            "cut",
-            lambda size, longest, cut=layout.cut: cut(size, min(longest, size // 3 + 1)),
+            "even_slices",
+            lambda size, longest, even_slices=layout.even_slices: even_slices(
+                size, min(longest, size // 3 + 1)
+            ),
         )
         assert_close(da.denoise.optimal().denoised, expected)
 

@@ -21,8 +21,7 @@ def apply(
     Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
     then be projected one by one, whatever their shape. `series` is that projection, if it is known.
     """
-    dtype = stack.data.dtype
-    result = dtype.newbyteorder("=") if dtype.kind == "f" else np.dtype(float)
+    result = stack.result_dtype
     sizes = (operator.mean, operator.filters, operator.basis)
     single = all(fits_single_precision(_largest(values)) for values in sizes)
     precision = stack.precision if single else np.dtype(float)

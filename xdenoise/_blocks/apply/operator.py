@@ -11,7 +11,7 @@ from xdenoise._blocks.apply.taps import apply_taps
 from xdenoise._blocks.gaps.factor_model import GapModel
 from xdenoise._blocks.runtime import layout
 from xdenoise._blocks.runtime.layout import Block
-from xdenoise._blocks.runtime.threads import fold
+from xdenoise._blocks.runtime.threads import map_reduce
 from xdenoise._blocks.sums.extremes import infinite_values
 from xdenoise._blocks.sums.scores import Centring
 from xdenoise._estimators.types import Array
@@ -51,7 +51,9 @@ def _flat(values: Array, n_leading: int) -> Array:
 
 def _for_blocks(settings: ApplySettings, work: Any, n_steps: int, longest: int) -> None:
     """Do `work` on every slice of the steps: dask has its own threads, numpy needs ours."""
-    fold(work, lambda *_: None, layout.cut(n_steps, longest), parallel=not settings.in_task)
+    map_reduce(
+        work, lambda *_: None, layout.even_slices(n_steps, longest), parallel=not settings.in_task
+    )
 
 
 def project(

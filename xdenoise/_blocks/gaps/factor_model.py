@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, cut, patches
+from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, even_slices, patches
 from xdenoise._estimators.types import Array
 
 _MAX_ITERATIONS = 16
@@ -113,7 +113,7 @@ def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, pri
         direction += residual
 
     slow = np.flatnonzero(error > enough)
-    for part in cut(len(slow), BLOCK_VALUES // patterns.size) if len(slow) else ():
+    for part in even_slices(len(slow), BLOCK_VALUES // patterns.size) if len(slow) else ():
         some = slow[part]
         seen = np.multiply(weighted, observed[some, None, :], dtype=float)
         systems = seen @ patterns.T.astype(float) + np.diag(prior)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from xdenoise._blocks.gaps import factor_model
 from xdenoise._blocks.gaps.factor_model import GapModel
-from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, Panel, cut, steps_per_block
+from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, Panel, even_slices, steps_per_block
 from xdenoise._blocks.runtime.passes import Pass, Passes, Work
 from xdenoise._blocks.solvers.reduction import PanelSummary
 from xdenoise._estimators.stats.dimension import count_above_noise
@@ -132,7 +132,7 @@ def _maximise(
     pattern_share = np.average(model.patterns[:, steers] ** 2 / variance, axis=1, weights=count)
     ridge = np.diag([*(noise_share / np.maximum(pattern_share, summary.negligible)), 0])
     fitted = np.zeros(cross.shape)
-    for part in cut(len(varies), BLOCK_VALUES // ridge.size):
+    for part in even_slices(len(varies), BLOCK_VALUES // ridge.size):
         some = varies[part]
         systems = _unpack(moments[:, some].T, rank + 1) + ridge
         fitted[:, some] = np.linalg.solve(systems, cross[:, some].T[..., None])[..., 0].T

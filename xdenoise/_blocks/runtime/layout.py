@@ -65,6 +65,12 @@ class Stack:
         return np.dtype(np.float32 if narrow and large else np.float64)
 
     @property
+    def result_dtype(self) -> np.dtype[Any]:
+        """The dtype of the denoised values."""
+        dtype: np.dtype[Any] = self.data.dtype
+        return dtype.newbyteorder("=") if dtype.kind == "f" else np.dtype(float)
+
+    @property
     def split_in_time(self) -> bool:
         """Whether a cell's record is spread over several dask chunks."""
         return self.lazy and self.data.numblocks[self.n_label_axes] > 1
@@ -109,10 +115,12 @@ def regroup(chunks: Sequence[int], shortest: int, longest: int | None = None) ->
         if merged[-1] >= max(shortest, 1):
             merged.append(0)
         merged[-1] += length
-    return tuple(part.stop - part.start for size in merged for part in cut(size, longest or size))
+    return tuple(
+        part.stop - part.start for size in merged for part in even_slices(size, longest or size)
+    )
 
 
-def cut(size: int, longest: int) -> list[slice]:
+def even_slices(size: int, longest: int) -> list[slice]:
     """Cut `range(size)` into the fewest near-equal slices no longer than `longest`."""
     count = max(-(-size // max(longest, 1)), 1)
     return [slice(size * part // count, size * (part + 1) // count) for part in range(count)]
@@ -143,14 +151,14 @@ def take_cells(values: Block, cells: slice) -> Block:
 
 def strips(block: Block) -> list[slice]:
     """Cut a block's cells so that a centred copy of each strip stays small."""
-    return cut(block.shape[1], max(BLOCK_VALUES // 2 // max(len(block), 1), 2048))
+    return even_slices(block.shape[1], max(BLOCK_VALUES // 2 // max(len(block), 1), 2048))
 
 
 def patches(block: Block) -> list[tuple[slice, slice]]:
     """Cut a block's steps and cells into parts of about `PATCH_VALUES`."""
     n_steps, n_cells = block.shape
-    columns = cut(n_cells, max(PATCH_VALUES // max(n_steps, 1), 1024))
-    rows = cut(n_steps, PATCH_VALUES * len(columns) // max(n_cells, 1))
+    columns = even_slices(n_cells, max(PATCH_VALUES // max(n_steps, 1), 1024))
+    rows = even_slices(n_steps, PATCH_VALUES * len(columns) // max(n_cells, 1))
     return [(steps, cells) for steps in rows for cells in columns]
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from xdenoise._blocks.runtime import layout
 from xdenoise._blocks.runtime.layout import Block, Panel
 from xdenoise._blocks.runtime.progress import Progress
-from xdenoise._blocks.runtime.threads import fold, single_threaded_blas
+from xdenoise._blocks.runtime.threads import map_reduce, single_threaded_blas
 from xdenoise._errors import TooLittleDataError
 
 _Result = TypeVar("_Result")
@@ -87,9 +87,9 @@ def run(
 
 def _blocks(work: Work, values: Block) -> list[slice]:
     if work.steps is not None:
-        return layout.cut(len(values), work.steps)
+        return layout.even_slices(len(values), work.steps)
     cells = max(4 * layout.BLOCK_VALUES // len(values), 1024)
-    return layout.cut(math.prod(values.shape[1:]), cells)
+    return layout.even_slices(math.prod(values.shape[1:]), cells)
 
 
 def _on_block(work: Work, values: Block, origin: Any, part: slice) -> Any:
@@ -110,7 +110,7 @@ def _run_in_memory(request: Pass, progress: Progress, number: int) -> Any:
         return result
 
     with progress.bar(f"pass {number}", total=len(blocks), unit="block") as bar:
-        return fold(on_block, work.merge, blocks)
+        return map_reduce(on_block, work.merge, blocks)
 
 
 def _on_chunk(

@@ -1,12 +1,14 @@
 """Progress bars, for loops and for dask graphs on any scheduler."""
 
 import sys
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 DELAY = 1.5
-"""Seconds of work before an automatic bar appears."""
+"""Seconds of work before an automatic bar appears: a shorter wait needs no explaining."""
+_config_lock = threading.Lock()
 
 
 def _is_watched() -> bool:
@@ -69,12 +71,14 @@ class Progress:
             def start(graph: Any, state: dict[str, Any]) -> None:
                 bar.total = len(state["ready"]) + len(state["waiting"])
 
-            with dask.callbacks.Callback(start_state=start, posttask=lambda *_: bar.update()):
-                return collection.compute()
+            # Passed, not registered, since the registry is shared with the user's other threads.
+            ours = (None, start, None, lambda *_: bar.update(), None)
+            return collection.compute(callbacks=[*dask.callbacks.Callback.active, ours])
 
 
 def _compute_on_cluster(client: Any, collection: Any, bar: Any) -> Any:
     import dask.config
+    from distributed import futures_of
     from distributed.diagnostics.progressbar import ProgressBar
 
     class Feed(ProgressBar):
@@ -83,9 +87,26 @@ def _compute_on_cluster(client: Any, collection: Any, bar: Any) -> Any:
             bar.update(all - remaining - bar.n)
 
     # The constants are in the graph on purpose: the scheduler can then restore them when a worker
-    # is lost, which it cannot do for scattered data.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        future = client.compute(collection)
-    if not bar.disable:
-        client.sync(Feed([future], scheduler=client.scheduler.address).listen)
-    return future.result()
+    # is lost, which it cannot do for scattered data. Without the lock, one thread could restore
+    # what another had set.
+    quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
+    with _config_lock, dask.config.set(quiet):
+        running = client.persist(collection)
+    try:
+        if not bar.disable and not _in_worker_task():
+            client.sync(Feed(futures_of(running), scheduler=client.scheduler.address).listen)
+        # Unlike a future's `result`, this gives up the worker's thread while it waits in a task.
+        return running.compute()
+    finally:
+        for future in futures_of(running):
+            future.release()  # after Ctrl-C, the traceback would keep the work alive
+
+
+def _in_worker_task() -> bool:
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True

@@ -11,40 +11,47 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _lock = threading.Lock()
-_limit = ExitStack()
-_users = 0
-_threads = 1
+_this_thread = threading.local()
 
 
 @cache
 def _blas() -> Any:
+    import scipy.linalg  # noqa: F401 (it brings a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+def _blas_threads() -> int:
+    return max((library.num_threads or 1 for library in _blas().lib_controllers), default=1)
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many it had.
 
-    The setting belongs to the whole process, so the last of several threads to leave restores it.
+    Only the thread that lowered the count restores it, since threadpoolctl ignores any other.
+    Where the count belongs to the process, the other threads find it at one, and leave it alone.
     """
-    global _users, _threads
-    with _lock:
-        if not _users:
-            _threads = max((pool["num_threads"] for pool in _blas().info()), default=1)
-            _limit.enter_context(_blas().limit(limits=1))
-        _users += 1
+    if hasattr(_this_thread, "allowed"):
+        yield _this_thread.allowed
+        return
+    limit = ExitStack()
     try:
-        yield _threads
+        with _lock:
+            _this_thread.allowed = allowed = _blas_threads()
+            if allowed > 1:
+                limit.enter_context(_blas().limit(limits=1))
+                if _blas_threads() == allowed:  # the user's own limit, on another thread, rules
+                    limit.close()
+        yield allowed
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
-                _limit.close()
+            limit.close()
+            vars(_this_thread).clear()
 
 
-def fold(
+def map_reduce(
     work: Callable[[_Item], _Result],
     merge: Callable[[_Result, _Result], _Result],
     items: Sequence[_Item],
@@ -76,6 +83,7 @@ def fold(
             first, size = first & ~size, 2 * size
         waiting[0, size] = result
 
+    @single_threaded_blas()  # some BLAS libraries keep a count for each thread
     def lane() -> None:
         try:
             while True:
