@@ -4,12 +4,25 @@ import numpy as np
 
 from xdenoise._blocks.apply.taps import apply_taps
 from xdenoise._estimators.stats import outliers
-from xdenoise._estimators.types import EigenSpectrum, Moments
+from xdenoise._estimators.types import EigenSpectrum, FarMoments, Moments
 
 
 def lagged(series, max_lag):
     n = len(series)
     return np.array([series[k:].T @ series[: max(n - k, 0)] for k in range(max_lag + 1)]) / n
+
+
+def far_moments(series, plan):
+    n, last = len(series), plan.far_lags[-1]
+    return FarMoments(
+        plan.noise_memory,
+        n,
+        {k: series[k:].T @ series[: n - k] / n for k in plan.far_lags},
+        {k: n - k for k in plan.far_lags},
+        series.sum(axis=0),
+        series[:last],
+        series[-last:],
+    )
 
 
 def reduce(y, plan_for):
@@ -44,6 +57,7 @@ def reduce(y, plan_for):
         / n_steps,
         np.maximum(n_steps - lags, 0.0),
         scores if plan.keep_scores else None,
+        far=far_moments(damped if plan.damp_far else scores, plan) if plan.far_lags else None,
     )
     return moments, scores, np.sqrt(moments.variances)[:, None] * right[: plan.n_scores]
 

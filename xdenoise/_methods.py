@@ -15,6 +15,7 @@ from xdenoise._estimators.canonical import Canonical
 from xdenoise._estimators.smoother import wiener
 from xdenoise._estimators.wouters_diks import WoutersDiks
 from xdenoise._labels import pipeline
+from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
 from xdenoise._labels.inputs.record import read_record
 from xdenoise._labels.pipeline import Request
 from xdenoise._labels.results import covariance
@@ -29,6 +30,7 @@ def optimal(
     rank: int | None = None,
     lags: int = 2,
     estimator: Literal["canonical", "wouters-diks"] | Canonical | WoutersDiks = "canonical",
+    noise_memory: NoiseMemory = 0,
     weights: xr.DataArray | None = None,
     standardize: bool = False,
     fill_gaps: bool = False,
@@ -57,6 +59,10 @@ def optimal(
     estimator
         ``"canonical"``, which is the more accurate, or ``"wouters-diks"``, as published. Pass a
         `Canonical` or a `WoutersDiks` to change their settings.
+    noise_memory
+        How long the noise remembers: a number of steps, or a duration such as ``"5D"`` or
+        ``"2 years"`` on a regular time axis. Patterns that are forgotten after that long count as
+        noise. With 0, only white noise is removed.
     weights
         Each cell's weight in the squared error, such as its area. A cell of weight 0 does not
         steer the fit, but is still denoised.
@@ -94,13 +100,17 @@ def optimal(
     """
     settings = _settings("optimal", rank, lags=lags)
     rank, lags = settings.get("rank"), settings["lags"]
+    settings["noise_memory"] = memory = memory_in_steps(noise_memory, data, dim)
     if isinstance(estimator, str):
         named: dict[str, Any] = {"canonical": Canonical(), "wouters-diks": WoutersDiks()}
         estimator = named.get(estimator, estimator)
     if isinstance(estimator, Canonical):
-        settings["estimator"], recipe = "canonical", canonical.recipe(rank, lags, estimator)
+        settings["estimator"], recipe = "canonical", canonical.recipe(rank, lags, estimator, memory)
     elif isinstance(estimator, WoutersDiks):
-        settings["estimator"], recipe = "wouters-diks", wouters_diks.recipe(rank, lags, estimator)
+        settings["estimator"], recipe = (
+            "wouters-diks",
+            wouters_diks.recipe(rank, lags, estimator, memory),
+        )
     else:
         raise ValueError(
             "estimator must be 'canonical', 'wouters-diks', Canonical(...) or WoutersDiks(...), "
@@ -184,6 +194,7 @@ def smooth(
     space: str | Sequence[str] | None = None,
     *,
     lags: int = 2,
+    noise_memory: NoiseMemory = 0,
     weights: xr.DataArray | None = None,
     standardize: bool = False,
     fill_gaps: bool = False,
@@ -204,8 +215,11 @@ def smooth(
     True
     """
     settings = _settings("smooth", None, lags=lags)
+    settings["noise_memory"] = memory = memory_in_steps(noise_memory, data, dim)
     common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(data, Request(wiener.recipe(settings["lags"]), settings, dim, space, *common))
+    return _run(
+        data, Request(wiener.recipe(settings["lags"], memory), settings, dim, space, *common)
+    )
 
 
 def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool = False) -> Data:

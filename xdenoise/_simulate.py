@@ -25,14 +25,15 @@ def simulate(
     angles: float | Sequence[float] = np.pi / 4,
     innovation_range: tuple[float, float] = (0.05, 0.25),
     root_range: tuple[float, float] = (0.01, 0.98),
+    noise_autocorrelation: float = 0.0,
     burn_in: int = 200,
     rng: int | np.random.Generator | None = None,
 ) -> xr.Dataset:
     """Draw a panel of unit total variance whose signal and noise are known.
 
     The signal is a random stationary vector autoregression (VAR) on cosine patterns. The noise is
-    white in time. Its mode `j` is the signal's pattern `j`, turned by an angle towards the sine
-    of the same frequency. The defaults are those of Wouters and Diks, whose symbols are given.
+    white in time by default. Its mode `j` is the signal's pattern `j`, turned by an angle towards
+    the sine of the same frequency. The defaults and symbols are those of Wouters and Diks.
 
     Parameters
     ----------
@@ -55,6 +56,9 @@ def simulate(
         Bounds on the unpredictable share of the factors' variance (`s₁`, `s₂`).
     root_range
         Bounds on the largest modulus of the VAR's roots (`r₁`, `r₂`).
+    noise_autocorrelation
+        The lag-1 autocorrelation of the noise, which is then red (AR(1)) and no longer white. Its
+        variance stays the same, and so does the signal that a seed gives.
     burn_in
         Steps to discard after starting the factors at zero.
     rng
@@ -81,6 +85,7 @@ def simulate(
     check_share("noise_decay", noise_decay, one=True)
     check_share("noise_fraction", noise_fraction, zero=True, one=True)
     check_share("unstructured_fraction", unstructured_fraction, zero=True, one=True)
+    check_share("noise_autocorrelation", noise_autocorrelation, zero=True)
     for name, (low, high) in {
         "innovation_range": innovation_range,
         "root_range": root_range,
@@ -109,6 +114,9 @@ def simulate(
     if unstructured_fraction:
         size = np.sqrt(noise_fraction * unstructured_fraction / n_space)
         noise += generator.normal(scale=size, size=noise.shape)
+    for step in range(1, n_time if noise_autocorrelation else 0):
+        noise[step] *= np.sqrt(1 - noise_autocorrelation**2)
+        noise[step] += noise_autocorrelation * noise[step - 1]
 
     panel = ("time", "station")
     variables = {

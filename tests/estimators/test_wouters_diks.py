@@ -96,7 +96,9 @@ def test_both_bootstraps_draw_covariances_of_the_same_spread():
     series -= series.mean(axis=0)
     lagged = np.array([series[k:].T @ series[: 1500 - k] / 1500 for k in range(5)])
     resampled = bootstrap._resample(series, 2, 2, 1000, rng)[:, :, :, 2:].reshape(1000, -1)
-    drawn = bootstrap._gaussian(lagged, 2, 2, 1500)(1000, rng)[:, :, :, 2:].reshape(1000, -1)
+    drawn = bootstrap._gaussian(dict(enumerate(lagged)), 2, range(1, 2 + 1), 1500, 1500)(1000, rng)[
+        :, :, :, 2:
+    ].reshape(1000, -1)
     np.testing.assert_allclose(drawn.std(axis=0), resampled.std(axis=0), rtol=0.15)
     np.testing.assert_allclose(np.corrcoef(drawn.T), np.corrcoef(resampled.T), atol=0.2)
 

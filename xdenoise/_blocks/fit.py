@@ -96,8 +96,12 @@ def fit(problem: Problem, backwards: bool, track: Track) -> Passes[Fit]:
 
 
 def _reverse(moments: Moments) -> Moments:
+    if far := moments.far:
+        lagged = {lag: moment.T for lag, moment in far.lagged.items()}
+        far = replace(far, lagged=lagged, head=far.tail[::-1], tail=far.head[::-1])
     return replace(
         moments,
+        far=far,
         lagged=moments.lagged.mT,
         damped=moments.damped.mT,
         energy=moments.energy.mT,

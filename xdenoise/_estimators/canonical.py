@@ -1,5 +1,6 @@
 """The canonical estimator: regress every cell on the combinations that their neighbours predict."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from xdenoise._errors import check_integer, check_share
 from xdenoise._estimators.checks.projection import check_projection
-from xdenoise._estimators.stats import outliers
+from xdenoise._estimators.checks.reach import lags_findings
+from xdenoise._estimators.checks.short_memory import suggest_memory
+from xdenoise._estimators.stats import outliers, persistence
 from xdenoise._estimators.stats.correlations import both_sides, directions, past
 from xdenoise._estimators.stats.dimension import (
     count_above_noise,
@@ -15,7 +18,7 @@ from xdenoise._estimators.stats.dimension import (
     require_directions,
     working_dimension,
 )
-from xdenoise._estimators.stats.rank import choose_rank, limit_working_dimension
+from xdenoise._estimators.stats.rank import choose_rank, level, limit_working_dimension
 from xdenoise._estimators.stats.subspaces import noise_basis, to_modes
 from xdenoise._estimators.types import (
     Array,
@@ -80,21 +83,30 @@ class Canonical:
             check_integer("n_components", self.n_components, 1)
 
 
-def recipe(rank: int | None, lags: int, settings: Canonical) -> Recipe:
+def recipe(rank: int | None, lags: int, settings: Canonical, noise_memory: int = 0) -> Recipe:
     """Bind the settings."""
     return Recipe(
-        partial(_plan, rank, lags, settings),
+        partial(_plan, rank, lags, settings, noise_memory),
         partial(_estimate, rank, lags, settings),
         n_scores=max(rank or 0, settings.n_components or 0),
         traits=TRAITS,
+        lags=lags,
+        noise_memory=noise_memory,
     )
 
 
-def _plan(rank: int | None, lags: int, settings: Canonical, spectrum: EigenSpectrum) -> Plan:
+def _plan(
+    rank: int | None, lags: int, settings: Canonical, noise_memory: int, spectrum: EigenSpectrum
+) -> Plan:
     require_directions(spectrum, "rank", rank)
     available = len(spectrum.variances)
     wanted = min(settings.n_components or working_dimension(spectrum), spectrum.n_steps // 3)
     n_working = max(min(wanted, available), rank or 1)
+    if noise_memory:
+        far = persistence.far_lags(noise_memory, lags)
+        return Plan(
+            n_working, n_working, 2 * lags, 2 * lags, False, noise_memory, far, damp_far=True
+        )
     return Plan(_n_refined(spectrum, n_working, settings), n_working, 2 * lags, 2 * lags)
 
 
@@ -109,8 +121,48 @@ def _n_refined(spectrum: EigenSpectrum, n_working: int, settings: Canonical) -> 
 def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
 ) -> Estimate:
-    if rank is None and settings.n_components is None:
-        moments = limit_working_dimension(moments, lags, settings.alpha)
+    chosen = rank is None
+    if moments.far is not None:
+        limit = level(settings.alpha, moments.spectrum.n_steps)
+        eigenvalues, variates, p_values = persistence.persistent_variates(
+            moments, lags, limit, rank
+        )
+    else:
+        if chosen and settings.n_components is None:
+            moments = limit_working_dimension(moments, lags, settings.alpha)
+        eigenvalues, variates, p_values = _dynamic_variates(moments, rank, lags, settings)
+    m, (width, rank) = moments.n_working, variates.shape
+    size = np.sqrt(moments.variances[:width])[:, None]
+    basis, strength, rotation = np.linalg.svd(size * variates, full_matrices=False)
+    signal = to_modes(variates @ rotation.T * strength / size, basis, moments.variances)
+    covariance = np.diag(moments.variances[:m])
+    noise, _ = noise_basis(covariance, np.linalg.qr(basis[:m])[0])
+    return Estimate(
+        signal,
+        to_modes(noise, noise, moments.variances),
+        eigenvalues,
+        p_values,
+        check_projection(moments, signal),
+        suggested_memory=suggest_memory(moments, rank) if chosen else 0,
+        findings=tuple(_cut_short(moments, lags, settings)),
+    )
+
+
+def _cut_short(moments: Moments, lags: int, settings: Canonical) -> Iterator[str]:
+    """Name the settings that the record was too short to honour."""
+    yield from lags_findings(moments, lags)
+    asked, m = settings.n_components or 0, moments.n_working
+    if m < min(asked, len(moments.spectrum.variances)):
+        yield (
+            f"is too short for n_components={asked}, so the fit worked in {m}. Pass "
+            f"n_components={m}, or give it a longer record."
+        )
+
+
+def _dynamic_variates(
+    moments: Moments, rank: int | None, lags: int, settings: Canonical
+) -> tuple[Array, Array, Array]:
+    """Return the squared correlations, the variates and the p-values by rank, in white noise."""
     m, n_steps = moments.n_working, moments.spectrum.n_steps
     white, change = outliers.whiten(moments.damped[:, :m, :m])
     offsets = both_sides(lags, m, n_steps)
@@ -124,19 +176,7 @@ def _estimate(
     # Damping has found where the memory is. The undamped moments say what else to keep out.
     width = min(_n_refined(moments.spectrum, m, settings), len(moments.variances))
     variates = _refine(moments, change @ variates[:, :rank], width, lags)
-    variates = _without_idle_weights(moments, variates, lags)
-    size = np.sqrt(moments.variances[:width])[:, None]
-    basis, strength, rotation = np.linalg.svd(size * variates, full_matrices=False)
-    signal = to_modes(variates @ rotation.T * strength / size, basis, moments.variances)
-    covariance = np.diag(moments.variances[:m])
-    noise, _ = noise_basis(covariance, np.linalg.qr(basis[:m])[0])
-    return Estimate(
-        signal,
-        to_modes(noise, noise, moments.variances),
-        eigenvalues,
-        p_values,
-        check_projection(moments, signal),
-    )
+    return eigenvalues, _without_idle_weights(moments, variates, lags), p_values
 
 
 def _refine(moments: Moments, variates: Array, width: int, lags: int) -> Array:

@@ -46,6 +46,35 @@ class Plan:
     max_damped_lag: int
     """The last lag of `Moments.damped`, `Moments.energy` and `Moments.traces`."""
     keep_scores: bool = False
+    noise_memory: int = 0
+    """With one, the pass also sums `Moments.far`."""
+    far_lags: tuple[int, ...] = ()
+    """The lags of `Moments.far`, ascending."""
+    damp_far: bool = False
+    """Whether `Moments.far` is of the damped scores."""
+
+
+@dataclass(frozen=True)
+class FarMoments:
+    """Lagged moments at a few chosen lags, some of which lie beyond the noise's memory."""
+
+    memory: int
+    n_time: int
+    """Steps, empty ones included."""
+    lagged: dict[int, Array]
+    """`1/n_time Σ_t z_{t+lag} z_t'`, by lag."""
+    pairs: dict[int, float]
+    """How many products each lag sums."""
+    total: Array
+    """`Σ_t z_t`, which is zero unless the scores are damped."""
+    head: Array
+    """The first scores, as many steps of them as the longest lag."""
+    tail: Array
+    """The last scores, likewise."""
+
+    def at(self, lag: int) -> Array:
+        """Return the moment at a lag of either sign."""
+        return self.lagged[lag] if lag >= 0 else self.lagged[-lag].T
 
 
 @dataclass(frozen=True)
@@ -72,6 +101,8 @@ class Moments:
     """The scores themselves, if the plan asked for them."""
     n_weighed: int | None = None
     """How many scores went into `energy`, if `n_working` has been lowered since."""
+    far: FarMoments | None = None
+    """None unless the noise has a memory."""
 
     @property
     def variances(self) -> Array:
@@ -124,6 +155,10 @@ class Estimate:
     checks: Checks
     taps: Array | None = None
     """Symmetric filters in time, one for each signal mode: the weights at distances 0, 1, ..."""
+    suggested_memory: int = 0
+    """A `noise_memory` to try, if many of the modes look like noise with a short memory."""
+    findings: tuple[str, ...] = ()
+    """What to warn the user of. Each continues a sentence that starts with the variable's name."""
 
 
 @dataclass(frozen=True)
@@ -152,3 +187,21 @@ class Recipe:
     n_scores: int | None
     """How many scores a solver must find before it knows the spectrum; None for all of them."""
     traits: Traits
+    lags: int = 2
+    noise_memory: int = 0
+
+    @property
+    def min_steps(self) -> int:
+        """The shortest record that leaves the rank tests any degrees of freedom."""
+        return 3 * (self.lags + self.noise_memory) + 4
+
+    def too_short(self, n_steps: int) -> str:
+        """Say what a record of fewer than `min_steps` lacks, and which settings would fit it."""
+        needs = f"the fit needs {self.min_steps}"
+        if (room := (n_steps - 4) // 3 - self.lags) >= 0:
+            return (
+                f"{needs} with noise_memory={self.noise_memory} steps. Pass noise_memory={room} "
+                "or less, or give it more steps"
+            )
+        lower = f" with lags={self.lags}. Give it more steps, or lower lags"
+        return needs + (lower if self.traits.uses_lags else ". Give it more steps")

@@ -9,7 +9,8 @@ import numpy as np
 
 from xdenoise._errors import check_integer, check_share
 from xdenoise._estimators.checks.projection import check_projection
-from xdenoise._estimators.stats import bootstrap
+from xdenoise._estimators.checks.short_memory import suggest_memory
+from xdenoise._estimators.stats import bootstrap, persistence
 from xdenoise._estimators.stats.dimension import require_directions, working_dimension
 from xdenoise._estimators.stats.subspaces import (
     NEGLIGIBLE,
@@ -102,7 +103,14 @@ class WoutersDiks:
             object.__setattr__(self, "lag_weights", tuple(weights.tolist()))
 
 
-def recipe(rank: int | None, lags: int, settings: WoutersDiks, *, oblique: bool = True) -> Recipe:
+def recipe(
+    rank: int | None,
+    lags: int,
+    settings: WoutersDiks,
+    noise_memory: int = 0,
+    *,
+    oblique: bool = True,
+) -> Recipe:
     """Bind the settings. Without `oblique`, the projection is `VV'`."""
     if settings.lag_weights is not None and len(settings.lag_weights) != lags:
         raise ValueError(
@@ -110,22 +118,28 @@ def recipe(rank: int | None, lags: int, settings: WoutersDiks, *, oblique: bool 
             "Give one weight for each lag."
         )
     return Recipe(
-        partial(_plan, rank, lags, settings),
+        partial(_plan, rank, lags, settings, noise_memory),
         partial(_estimate, rank, lags, settings, oblique),
         n_scores=None,
         traits=TRAITS if oblique else ORTHOGONAL_TRAITS,
+        lags=lags,
+        noise_memory=noise_memory,
     )
 
 
-def _plan(rank: int | None, lags: int, settings: WoutersDiks, spectrum: EigenSpectrum) -> Plan:
+def _plan(
+    rank: int | None, lags: int, settings: WoutersDiks, noise_memory: int, spectrum: EigenSpectrum
+) -> Plan:
     require_directions(spectrum, "rank", rank)
-    tests = rank is None and settings.select == "bootstrap"
+    tests = rank is None and settings.select == "bootstrap" and not noise_memory
     return Plan(
         n_scores=len(spectrum.variances),
         n_working=working_dimension(spectrum),
         max_lag=2 * lags,
         max_damped_lag=2 * lags,
         keep_scores=tests and spectrum.n_steps <= bootstrap.LONGEST_RESAMPLED,
+        noise_memory=noise_memory,
+        far_lags=persistence.far_lags(noise_memory, lags),
     )
 
 
@@ -138,11 +152,13 @@ def _estimate(
     track: Track,
 ) -> Estimate:
     spectrum, variances = moments.spectrum, moments.variances
+    chosen, size = rank is None, np.sqrt(np.outer(variances, variances))
+    by_lag, pairs, distances = bootstrap.lags_of_k(moments, lags)
     # The paper divides each lag by its number of products, not by T.
-    per_pair = spectrum.n_steps / np.maximum(moments.pairs[: lags + 1], 1)
-    lag_weights = np.array(settings.lag_weights or [1.0] * lags) * per_pair[1:] ** 2
-    lagged = moments.lagged * np.sqrt(np.outer(variances, variances))
-    eigenvalues, vectors = eigh_descending(k_matrix(lagged[1 : lags + 1], lag_weights))
+    per_pair = spectrum.n_steps / np.maximum(pairs, 1)
+    lag_weights = np.array(settings.lag_weights or [1.0] * lags) * per_pair**2
+    covariance, lagged = by_lag[0] * size, np.array([by_lag[lag] for lag in distances]) * size
+    eigenvalues, vectors = eigh_descending(k_matrix(lagged, lag_weights))
 
     p_values: Array = np.empty(0)
     if rank is None and settings.select == "ratio":
@@ -155,11 +171,11 @@ def _estimate(
     basis = vectors[:, :rank]
     beyond = 0.0 if spectrum.complete else spectrum.total - variances.sum()
     noise, noise_variances = noise_basis(
-        lagged[0], basis, settings.noise_threshold, settings.noise_rank, beyond
+        covariance, basis, settings.noise_threshold, settings.noise_rank, beyond
     )
     filters = basis
     if oblique:
-        filters = basis - (noise / noise_variances) @ (noise.T @ lagged[0] @ basis)
+        filters = basis - (noise / noise_variances) @ (noise.T @ covariance @ basis)
     signal = to_modes(filters, basis, variances)
     return Estimate(
         signal,
@@ -167,6 +183,7 @@ def _estimate(
         eigenvalues,
         p_values,
         check_projection(moments, signal),
+        suggested_memory=suggest_memory(moments, rank) if chosen and oblique else 0,
     )
 
 

@@ -45,11 +45,6 @@ class Request:
         check_flag("fill_gaps", self.fill_gaps)
 
     @property
-    def min_steps(self) -> int:
-        """The shortest record that leaves the rank tests any degrees of freedom."""
-        return 3 * int(self.settings.get("lags", 2)) + 4
-
-    @property
     def attrs(self) -> dict[str, Any]:
         """The settings, as strings and numbers."""
         return self.settings | {
@@ -129,13 +124,11 @@ def _denoise_all(
     records: list[Record], request: Request, *, alone: bool
 ) -> list[tuple[xr.DataArray, xr.Dataset]]:
     solvers = []
-    if records[0].stack.n_time < request.min_steps:
-        lags = request.settings.get("lags")
+    if (n_time := records[0].stack.n_time) < request.recipe.min_steps:
         raise ValueError(
-            f"The record is too short: {request.dim!r} has {records[0].stack.n_time} steps, and "
-            f"the fit needs {request.min_steps}"
-            + (f" with lags={lags}. Give it more steps, or lower lags" if lags else "")
-            + ". A saved fit denoises any number of steps, with .denoise.apply."
+            f"The record is too short: {request.dim!r} has {n_time} steps, and "
+            f"{request.recipe.too_short(n_time)}. A saved fit denoises any number of steps, with "
+            ".denoise.apply."
         )
     _require_possible_rank(max(records, key=lambda record: record.stack.n_cells), request)
     for record in records:
@@ -143,9 +136,7 @@ def _denoise_all(
         weights = cell_weights(request.weights, record)
         for label in np.ndindex(record.stack.label_shape):
             panel = Panel(record.stack, label)
-            problem = Problem(
-                panel, request.recipe, weights, request.standardize, request.min_steps
-            )
+            problem = Problem(panel, request.recipe, weights, request.standardize)
             solvers.append(fit.fit(problem, record.backwards, request.progress.track))
     with fit.blas_for([record.stack for record in records], request.recipe.n_scores):
         outcomes = passes.run(solvers, request.progress)

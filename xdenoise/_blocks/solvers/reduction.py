@@ -32,14 +32,13 @@ class Problem:
     weights: Array | None
     """One for each cell; NaN is allowed where the cell has no data."""
     standardize: bool
-    min_steps: int
 
     def plan(self, spectrum: EigenSpectrum) -> Plan:
         """Ask the estimator what to sum, and refuse what would not fit in memory."""
         plan = self.recipe.plan(spectrum)
         require_memory(
             3 * (plan.max_damped_lag * plan.n_working) ** 2
-            + 4 * (plan.max_lag + 1) * plan.n_scores**2,
+            + 4 * (plan.max_lag + 1 + len(plan.far_lags)) * plan.n_scores**2,
             f"Fitting {plan.n_scores} components at lags up to {plan.max_lag}",
             "Lower lags, or pass estimator=Canonical(n_components=...).",
         )
@@ -112,10 +111,10 @@ def cell_scale(variance: Array, weights: Array | None, standardize: bool) -> Arr
 def summarize_panel(problem: Problem, cells: Cells, n_steps: int) -> PanelSummary:
     """Check what the first pass found, and fix the scale and precision of the later ones."""
     stack = problem.panel.stack
-    if n_steps < problem.min_steps:
+    if n_steps < problem.recipe.min_steps:
         raise TooLittleDataError(
-            f"The record is too short: {n_steps} of its {stack.n_time} steps hold data, and the "
-            f"fit needs {problem.min_steps}. Give it more steps, or lower lags."
+            f"The record is too short: {n_steps} of its {stack.n_time} steps hold data, and "
+            f"{problem.recipe.too_short(n_steps)}."
         )
     if problem.weights is not None:
         if unweighted := int(np.sum(np.isnan(problem.weights) & (cells.count > 0))):

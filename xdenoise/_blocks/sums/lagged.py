@@ -14,20 +14,22 @@ from xdenoise._estimators.types import Array
 
 @dataclass(frozen=True)
 class LaggedSums:
-    """`Σ_t a_{t+lag} a_t'` over a run of steps, or only its trace, for lags from 0."""
+    """`Σ_t a_{t+lag} a_t'` over a run of steps, or only its trace, for each lag."""
 
     sums: Array
     head: Array
     tail: Array
+    lags: tuple[int, ...] | None = None
+    """Ascending; None for all from 0."""
 
 
-def lagged_sums(series: Array, max_lag: int) -> LaggedSums:
-    """Sum the products within one block."""
+def lagged_sums(series: Array, lags: int | tuple[int, ...]) -> LaggedSums:
+    """Sum the products within one block, at these `lags`, or at all up to that one."""
+    chosen = tuple(range(lags + 1)) if isinstance(lags, int) else lags
     # Unlike `@`, `dot` lets other threads run even when its result is small.
-    sums = [
-        np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in range(max_lag + 1)
-    ]
-    return LaggedSums(np.array(sums, float), series[:max_lag].copy(), series[-max_lag:].copy())
+    sums = [np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in chosen]
+    head, tail = series[: chosen[-1]].copy(), series[-chosen[-1] :].copy()
+    return LaggedSums(np.array(sums, float), head, tail, chosen)
 
 
 def traces(series: Array, n_earlier: int, max_lag: int) -> Array:
@@ -61,13 +63,14 @@ def reweighted(
 def merge(early: LaggedSums, late: LaggedSums) -> LaggedSums:
     """Combine two neighbouring runs of steps."""
     sums = early.sums + late.sums
-    max_lag, n_before = len(sums) - 1, len(early.tail)
-    for lag in range(1, max_lag + 1):
+    lags, n_before = early.lags or range(len(sums)), len(early.tail)
+    max_lag = lags[-1]
+    for at, lag in enumerate(lags):
         first, last = max(lag - n_before, 0), min(lag, len(late.head))
         if first < last:
             earlier = early.tail[n_before - lag + first : n_before - lag + last]
             later = late.head[first:last]
-            sums[lag] += (
+            sums[at] += (
                 np.vecdot(later, earlier).sum(dtype=float) if sums.ndim == 1 else later.T @ earlier
             )
     head, tail = early.head, late.tail
@@ -75,4 +78,4 @@ def merge(early: LaggedSums, late: LaggedSums) -> LaggedSums:
         head = np.concatenate([head, late.head])[:max_lag]
     if len(tail) < max_lag:
         tail = np.concatenate([early.tail, tail])[-max_lag:]
-    return LaggedSums(sums, head, tail)
+    return LaggedSums(sums, head, tail, early.lags)

@@ -9,6 +9,7 @@ import numpy as np
 from xdenoise._blocks.gaps import factor_model
 from xdenoise._blocks.runtime.layout import EVERY, Block, patches, strips
 from xdenoise._blocks.sums import lagged
+from xdenoise._blocks.sums.far import FarSums
 from xdenoise._blocks.sums.lagged import LaggedSums, lagged_sums
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.types import Array, EigenSpectrum, Moments, Plan
@@ -58,6 +59,7 @@ class ScoreSums:
     """Lag 0 is not summed: the spectrum has it."""
     damped_total: Array
     scores: tuple[Array, ...]
+    far: FarSums | None
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,7 @@ def score_sums(scores: Array, present: Any, traces: LaggedSums, plan: Plan) -> S
         traces,
         (np.ones(len(damped), damped.dtype) @ damped).astype(float),
         (scores,) if plan.keep_scores else (),
+        FarSums.of(damped if plan.damp_far else scores, present, plan) if plan.far_lags else None,
     )
 
 
@@ -153,6 +156,7 @@ def merge(early: _Sums, late: _Sums) -> _Sums:
             lagged.merge(first.traces, second.traces),
             first.damped_total + second.damped_total,
             first.scores + second.scores,
+            first.far.merge(second.far) if first.far and second.far else None,
         )
     if (one := early[1]) and (two := late[1]):
         regression = CrossSums(one.scores + two.scores, one.cross + two.cross)
@@ -175,4 +179,5 @@ def to_moments(sums: ScoreSums, rotation: Array, spectrum: EigenSpectrum, plan: 
         np.array([spectrum.total, *sums.traces.sums[1:] / n_steps]),
         pairs,
         np.concatenate(sums.scores) @ rotation if plan.keep_scores else None,
+        far=sums.far.moments(rotation, plan) if sums.far else None,
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdenoise._estimators.checks import whiteness
+from xdenoise._estimators.checks import beyond_memory, whiteness
 from xdenoise._estimators.stats.correlations import sidak_p_value
 from xdenoise._estimators.types import Array, Checks, Modes, Moments
 
@@ -21,10 +21,17 @@ def check_projection(moments: Moments, signal: Modes) -> Checks:
     covariances = np.einsum("lid,id->dl", lagged @ signal.filters, signal.filters)
     modes = covariances / np.maximum(signal.variances, np.finfo(float).tiny)[:, None]
 
-    autocorrelation, p_value, holds_signal = np.zeros(len(lagged)), 1.0, False
+    time_scales = time_scale(modes, moments.spectrum.n_steps)
+    find_memory = whiteness.find_memory
+    if moments.far is not None:
+        traces = np.append(traces[0], beyond_memory.removed_traces(moments, signal))
+        modes = beyond_memory.autocorrelations(moments, signal.filters)
+        covariances, find_memory = modes * signal.variances[:, None], beyond_memory.find_memory
+
+    autocorrelation, p_value, holds_signal = np.zeros(len(traces) - 1), 1.0, False
     if not whiteness.is_negligible(traces[0], moments):
         autocorrelation = traces[1:] / traces[0]
-        tests = whiteness.find_memory(moments, signal)
+        tests = find_memory(moments, signal)
         p_value = sidak_p_value(*(test.p_value for test in tests))
         holds_signal = p_value < _CERTAIN and _is_large(tests, traces, covariances)
     return Checks(
@@ -34,7 +41,7 @@ def check_projection(moments: Moments, signal: Modes) -> Checks:
         p_value,
         holds_signal,
         modes,
-        time_scale(modes, moments.spectrum.n_steps),
+        time_scales,
     )
 
 

@@ -46,9 +46,16 @@ _STEPS_PER_ORDER = 8
 _NEGLIGIBLE_GAIN = 1e-9
 
 
-def recipe(lags: int) -> Recipe:
+def recipe(lags: int, noise_memory: int = 0) -> Recipe:
     """Bind the settings."""
-    return Recipe(partial(_plan, lags), partial(_estimate, lags), MOST_FILTERED_SCORES, TRAITS)
+    return Recipe(
+        partial(_plan, lags),
+        partial(_estimate, lags),
+        MOST_FILTERED_SCORES,
+        TRAITS,
+        lags,
+        noise_memory,
+    )
 
 
 def _plan(lags: int, spectrum: EigenSpectrum) -> Plan:

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from xdenoise._estimators.stats.persistence import variance_inflation
 from xdenoise._estimators.stats.subspaces import (
     block_toeplitz,
     eigh_descending,
     k_matrix,
-    neighbours,
 )
 from xdenoise._estimators.types import Array, Moments, Track
 
@@ -27,26 +27,39 @@ _Draw = Callable[[int, np.random.Generator], Array]
 """Draws a batch of the covariances at lags 1 to `lags`."""
 
 
+def lags_of_k(moments: Moments, lags: int) -> tuple[dict[int, Array], Array, range]:
+    """Return the scores' moments by lag, the pairs of steps at the lags of `K`, and those lags."""
+    far = moments.far
+    if far is None:
+        return dict(enumerate(moments.lagged)), moments.pairs[1 : lags + 1], range(1, lags + 1)
+    distances = range(far.memory + 1, far.memory + lags + 1)
+    scale = far.n_time / moments.spectrum.n_steps
+    by_lag = {lag: scale * moment for lag, moment in far.lagged.items()}
+    return by_lag, np.array([far.pairs[lag] for lag in distances]), distances
+
+
 def choose_rank(
     moments: Moments, lag_weights: Array, n_boot: int, alpha: float, seed: int, track: Track
 ) -> tuple[int, Array]:
     """Return the first rank from 1 that is not rejected, and the p-values by rank."""
-    lags, n_steps = len(lag_weights), moments.spectrum.n_steps
+    lags = len(lag_weights)
     size = np.sqrt(moments.variances[:MOST_TESTED_SCORES])
     width = len(size)
-    lagged = moments.lagged[:, :width, :width]
-    eigenvalues, vectors = eigh_descending(
-        k_matrix(lagged[1 : lags + 1] * np.outer(size, size), lag_weights)
-    )
+    by_lag, _, distances = lags_of_k(moments, lags)
+    in_k = np.array([by_lag[lag][:width, :width] for lag in distances])
+    eigenvalues, vectors = eigh_descending(k_matrix(in_k * np.outer(size, size), lag_weights))
     axes = size[:, None] * vectors
-    lagged = _fix_signs(axes.T @ lagged @ axes)
+    signed = axes * _signs(axes.T @ in_k[0] @ axes)
+    lagged: dict[int, Array] = {
+        lag: signed.T @ moment[:width, :width] @ signed for lag, moment in by_lag.items()
+    }
     rows = width if moments.scores is None else len(moments.scores)
     batch = max(1, min(_BATCH_VALUES // (rows * width), 32))
 
     p_values = [np.nan]
     for rank in range(1, width):
         if moments.scores is None:
-            draw = _gaussian(lagged, rank, lags, n_steps)
+            draw = _gaussian(lagged, rank, distances, *_effective_steps(moments, axes, rank))
         else:
             draw = partial(_resample, moments.scores[:, :width] @ axes, rank, lags)
         rng = np.random.default_rng([seed, rank])
@@ -63,11 +76,27 @@ def choose_rank(
     return width, np.array(p_values)
 
 
-def _fix_signs(lagged: Array) -> Array:
+def _effective_steps(moments: Moments, axes: Array, rank: int) -> tuple[float, float]:
+    """Return the steps that the residual's covariances rest on: with the fitted part, and its own.
+
+    Resampling would destroy the memory that the noise is allowed, so the limit counts fewer steps.
+    """
+    n_steps, far = moments.spectrum.n_steps, moments.far
+    if far is None:
+        return n_steps, n_steps
+    axes = np.eye(len(moments.variances), len(axes)) @ axes
+    fitted, rest = axes[:, :rank], axes[:, rank:]
+    return (
+        n_steps / variance_inflation(far, fitted, rest),
+        n_steps / variance_inflation(far, rest, rest),
+    )
+
+
+def _signs(first_lag: Array) -> Array:
     """Orient each axis by the data, so that one seed gives one answer for any order of cells."""
-    signs = np.where(lagged[1, :, 0] < 0, -1.0, 1.0)
+    signs = np.where(first_lag[:, 0] < 0, -1.0, 1.0)
     signs[0] = 1.0
-    return lagged * np.outer(signs, signs)
+    return signs
 
 
 def _count_exceeding(matrices: Array, rank: int, observed: float) -> int:
@@ -90,16 +119,20 @@ def _resample(series: Array, rank: int, lags: int, count: int, rng: np.random.Ge
     return np.stack(products, axis=1) / len(present)
 
 
-def _gaussian(lagged: Array, rank: int, lags: int, n_steps: int) -> _Draw:
+def _gaussian(
+    lagged: dict[int, Array], rank: int, distances: range, cross_steps: float, own_steps: float
+) -> _Draw:
     """Draw from the limit of `_resample`, at no cost in `T`.
 
     With the fitted part `η` and the residual `e`, the means of `η_{t+j} e_t'` over the offsets `j`
     have the covariance `Toeplitz(η) ⊗ Var(e) / T`, and those of `e_{t+k} e_t'` are independent of
     them and of each other, with `Var(e) ⊗ Var(e) / T`.
     """
-    fitted, width = lagged[:, :rank, :rank], lagged.shape[1]
-    fitted_root = _root(block_toeplitz(fitted, neighbours(lags)) / n_steps)
-    root = _root(lagged[0, rank:, rank:])
+    fitted = {lag: moment[:rank, :rank] for lag, moment in lagged.items()}
+    lags, width = len(distances), len(lagged[0])
+    offsets = [*(-lag for lag in reversed(distances)), *distances]
+    fitted_root = _root(block_toeplitz(fitted, offsets) / cross_steps)
+    root = _root(lagged[0][rank:, rank:])
 
     def draw(count: int, rng: np.random.Generator) -> Array:
         rest = width - rank
@@ -107,10 +140,10 @@ def _gaussian(lagged: Array, rank: int, lags: int, n_steps: int) -> _Draw:
         cross = cross.reshape(count, 2 * lags, rank, rest)
         noise = root @ rng.standard_normal((count, lags, rest, rest)) @ root
         drawn = np.empty((count, lags, width, width))
-        drawn[:, :, :rank, :rank] = fitted[1 : lags + 1]
+        drawn[:, :, :rank, :rank] = [fitted[lag] for lag in distances]
         drawn[:, :, :rank, rank:] = cross[:, lags:]
         drawn[:, :, rank:, :rank] = cross[:, lags - 1 :: -1].mT
-        drawn[:, :, rank:, rank:] = noise / np.sqrt(n_steps)
+        drawn[:, :, rank:, rank:] = noise / np.sqrt(own_steps)
         return drawn
 
     return draw

@@ -16,12 +16,12 @@ def eigh_descending(matrix: Array) -> tuple[Array, Array]:
     return np.maximum(values[::-1], 0), vectors[:, ::-1]
 
 
-def at_lag(lagged: Array, lag: int) -> Array:
+def at_lag(lagged: Array | dict[int, Array], lag: int) -> Array:
     """Return `Cov(a_{t+lag}, a_t)` for a lag of either sign."""
     return lagged[lag] if lag >= 0 else lagged[-lag].T
 
 
-def block_toeplitz(lagged: Array, offsets: list[int]) -> Array:
+def block_toeplitz(lagged: Array | dict[int, Array], offsets: list[int]) -> Array:
     """Return the covariance of `a_{t+offset}`, stacked over the offsets."""
     return np.block([[at_lag(lagged, row - column) for column in offsets] for row in offsets])
 

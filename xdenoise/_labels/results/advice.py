@@ -56,6 +56,14 @@ def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
             "has no two steps with data in a row, so the fit cannot see memory at lag 1. Call "
             ".dropna(dim, how='all') first: uneven spacing does no harm."
         )
+    yield from fit.estimate.findings
+    if memory := fit.estimate.suggested_memory:
+        # This explains both of the findings below, whose remedies would not help.
+        yield (
+            "keeps many patterns that forget within a few steps, as noise with a short memory "
+            f"does. If they are noise to you, try noise_memory={memory}."
+        )
+        return
     rank = len(fit.basis)
     if not fit.n_cells:
         yield "is constant in time, so it has rank 0 and comes back as its mean."

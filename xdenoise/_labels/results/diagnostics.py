@@ -196,6 +196,8 @@ def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) 
         for dim, (first, long_name) in _NUMBERED.items()
         if dim in sizes
     }
+    dim, lags, about = numbered["lag"]
+    numbered["lag"] = (dim, lags + settings.get("noise_memory", 0), about)
     dataset = xr.Dataset(variables, numbered, attrs)
     tested = dataset["rank_p_value"].notnull().any(record.labels)
     dataset = dataset.isel(tested_rank=tested.values)
