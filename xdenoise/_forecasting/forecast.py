@@ -1,21 +1,21 @@
 """Forecast the cells with a vector autoregression (VAR) on the denoised factors."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from xdenoise._errors import TooLittleDataError, check_integer, check_share
 from xdenoise._forecasting import future, var
-from xdenoise._forecasting.factors import Matched, in_memory, match
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.inputs.record import listing
-from xdenoise._labels.results.advice import warn
+from xdenoise._labels.fits import Projection, warn
 
 if TYPE_CHECKING:
     from statsmodels.tsa.vector_ar.var_model import VARResults
 
+NOT_CAUSAL = "smooth draws on later steps, so a VAR on its factors would have seen what it forecasts."
 _EXPLOSIVE = 2.0
 """Growth over the whole forecast that earns a warning. A trend has roots just above 1."""
 
@@ -81,18 +81,15 @@ def forecast(
     Frozen({'time': 3, 'station': 50})
     """
     steps = check_integer("steps", steps, 1)
-    order = _checked(order)
-    matched = match(data, diagnostics)
-    levels = None if quantiles is None else _levels(quantiles, data)
-    mean, variance = _moments(matched, steps, order, spread=levels is not None)
+    order = None if order is None else check_integer("order", order, 0)
+    levels = None if quantiles is None else _levels(quantiles)
+    projection = _project(data, diagnostics)
+    mean, variance = _moments(projection, steps, order, with_variance=levels is not None)
     if levels is None:
-        return future.label(matched, mean, None)
-
-    from scipy.special import ndtri
-
-    deviation = np.sqrt(np.maximum(variance, 0))[..., None, :, :]
-    values = mean[..., None, :, :] + ndtri(levels)[:, None, None] * deviation
-    return future.label(matched, values, levels)
+        return future.label(projection, mean, None)
+    deviation = np.sqrt(np.maximum(variance, 0))
+    values = [mean + NormalDist().inv_cdf(level) * deviation for level in levels]
+    return future.label(projection, np.stack(values, axis=-3), levels)
 
 
 def fit_var(
@@ -116,98 +113,116 @@ def fit_var(
     >>> model.k_ar, model.coefs.shape
     (2, (2, 4, 4))
     """
-    order = _checked(order)
-    matched = match(data, diagnostics)
-    record = matched.record
-    if record.labels:
+    order = None if order is None else check_integer("order", order, 0)
+    projection = _project(data, diagnostics)
+    name, labels = projection.data.name, projection.data.roles[0]
+    if labels:
         raise ValueError(
-            f"{record.stack.name} has a VAR for each {record.labels[0]!r}. Select one on both the "
-            f"data and the diagnostics, with .sel({record.labels[0]}=...)."
+            f"{name} has a VAR for each {labels[0]!r}. Select one on both the data and the "
+            f"diagnostics, with .sel({labels[0]}=...)."
         )
-    if not matched.ranks:
+    if not (rank := int(projection.field("signal_rank"))):
         raise ValueError(
             "The fit has rank 0, so there are no factors for a VAR, and the forecast is the mean. "
             "Set rank in the fit to keep some."
         )
-    series = matched.field("factors", record.dim, "mode") if matched.fit_is_longer else None
-    series = np.asarray(matched.series if series is None else series, dtype=float)
+    series = projection.field("factors") if _fit_is_longer(projection) else projection.series
     try:
-        return var.fit(series[:, : matched.ranks], order)
+        return var.fit(np.asarray(series, dtype=float)[:, :rank], order).to_statsmodels()
     except TooLittleDataError as error:
-        raise ValueError(f"Cannot fit a VAR to {record.stack.name}. {error}") from None
+        raise ValueError(f"Cannot fit a VAR to {name}. {error}") from None
 
 
-def _checked(order: int | None) -> int | None:
-    return None if order is None else check_integer("order", order, 0)
+def in_memory(arrays: dict[str, Any]) -> dict[str, Array]:
+    """Compute whichever arrays are lazy together, so that they share their reads."""
+    if any(hasattr(array, "dask") for array in arrays.values()):
+        from dask.base import compute
+
+        (arrays,) = compute(arrays)
+    return {name: np.asarray(array, dtype=float) for name, array in arrays.items()}
 
 
-def _levels(quantiles: Sequence[float], data: xr.DataArray) -> Array:
+def _levels(quantiles: Sequence[float]) -> Array:
     if np.ndim(quantiles) != 1 or not len(quantiles):
         raise TypeError(f"quantiles must be a sequence, such as (0.05, 0.95); got {quantiles!r}.")
     for level in quantiles:
         check_share("Each of quantiles", level)
-    if "quantile" in data.dims:
-        raise ValueError("The data have a dimension 'quantile' already. Rename it first.")
     return np.asarray(quantiles, dtype=float)
 
 
-def _read_series(matched: Matched, spread: bool) -> dict[str, Array]:
-    """Return the data's own factors, and whichever series of the fit the forecast needs."""
-    dim, series = matched.record.dim, {"own": matched.series}
-    # Only `optimal` removes something that is uncorrelated with the VAR's errors. With the other
-    # methods, the two add up in some cells and cancel in others.
-    overlaps = spread and matched.fit.attrs.get("method") != "optimal"
-    if matched.fit_is_longer or overlaps:
-        series["stored"] = matched.field("factors", dim, "mode")
-    if overlaps:
-        series["noise"] = matched.field("noise_factors", dim, "noise_mode")
-    return dict(zip(series, in_memory(list(series.values())), strict=True))
+def _project(data: xr.DataArray, diagnostics: xr.Dataset | xr.DataTree) -> Projection:
+    if not isinstance(data, xr.DataArray):
+        raise TypeError(
+            f"Expected an xarray DataArray, got {type(data).__name__}. A Dataset is forecast one "
+            "variable at a time: ds[name].denoise.forecast(diagnostics[name])."
+        )
+    projection = Projection.read(data, diagnostics)
+    if projection.fit.traits.filters_in_time:
+        raise ValueError(
+            f"Cannot forecast with these diagnostics: {NOT_CAUSAL} Use optimal, orthogonal or pca."
+        )
+    return projection
 
 
-def _moments(matched: Matched, steps: int, order: int | None, spread: bool) -> tuple[Array, Array]:
-    """Return the mean and, if `spread`, the variance, over the labels, the steps and the cells."""
-    record, series = matched.record, _read_series(matched, spread)
-    training = series["stored" if matched.fit_is_longer else "own"]
-    bases = matched.over_cells("basis", "mode")
-    mean = np.repeat(matched.over_cells("time_mean")[..., None, :], steps, axis=-2)
+def _fit_is_longer(projection: Projection) -> bool:
+    """Whether the diagnostics hold more steps of the factors than the data do."""
+    fit = projection.fit
+    return "factors" in fit and fit["factors"].sizes.get(fit.dim, 0) > projection.series.shape[-2]
+
+
+def _moments(
+    projection: Projection, steps: int, order: int | None, with_variance: bool
+) -> tuple[Array, Array]:
+    """Return the mean and the variance, over the labels, the steps and the flat cells."""
+    data, fit = projection.data, projection.fit
+    labels, _, space = data.roles
+    training = "factors" if _fit_is_longer(projection) else "own"
+    needed = {"time_mean", "basis", training} - {"own"} | ({"noise_std"} if with_variance else set())
+    # What was removed adds to the VAR's error in some cells and cancels it in others, if it is
+    # correlated with the factors: at the same step, or through its memory with the earlier ones.
+    correlated = with_variance and (fit.noise_memory or not fit.traits.uncorrelated_noise)
+    if correlated:
+        needed |= {"factors", "noise_factors", "noise_basis"}
+    held = in_memory({name: projection.field(name) for name in needed} | {"own": projection.series})
+    n_cells = np.prod(held["time_mean"].shape[len(labels) :])
+    for name in needed - {"factors", "noise_factors"}:
+        held[name] = held[name].reshape(*held[name].shape[: -len(space)], n_cells)
+
+    mean = np.repeat(held["time_mean"][..., None, :], steps, axis=-2)
     variance = np.zeros(mean.shape)
-    if spread:
-        variance += matched.over_cells("noise_std")[..., None, :] ** 2
-    noise_bases = matched.over_cells("noise_basis", "noise_mode") if "noise" in series else None
-
+    if with_variance:
+        variance += held["noise_std"][..., None, :] ** 2
     failures = {}
-    for label, rank in np.ndenumerate(matched.ranks):
+    for label, rank in np.ndenumerate(np.asarray(projection.field("signal_rank"), dtype=int)):
         if not rank:
             continue
         try:
-            model = var.fit(training[label][:, :rank], order)
-            factors, covariances = var.predict(model, series["own"][label][:, :rank], steps)
+            model = var.fit(held[training][label][:, :rank], order)
+            factors, covariances = model.forecast(held["own"][label][:, :rank], steps)
         except TooLittleDataError as error:
-            if not record.labels:
-                raise ValueError(f"Cannot forecast {record.stack.name}. {error}") from None
-            failures[record.describe(label)], mean[label] = error, np.nan
+            if not labels:
+                raise ValueError(f"Cannot forecast {data.name}. {error}") from None
+            failures[label], mean[label] = error, np.nan
             continue
-        _warn_if_explosive(model, steps, f"{record.stack.name} {record.describe(label)}".strip())
-        basis = bases[label][:rank]
+        if (growth := model.growth()) > _EXPLOSIVE ** (1 / steps):
+            warn(
+                f"The VAR of {data.name}{data.where(label)} is explosive: it grows by {growth - 1:.1%} a "
+                "step. Forecast fewer steps, lower order, or remove the trend first."
+            )
+        basis = held["basis"][label][:rank]
         mean[label] += factors @ basis
-        if spread:
-            variance[label] += [np.sum(basis * (one @ basis), axis=0) for one in covariances]
-        if noise_bases is not None:
-            stored, noise = series["stored"][label][:, :rank], series["noise"][label]
-            for lead, shared in enumerate(var.error_covariances(model, stored, noise, steps)):
-                variance[label][lead] += 2 * np.sum(basis * (shared @ noise_bases[label]), axis=0)
+        if with_variance:
+            variance[label] += _in_cells(basis, covariances, basis)
+        if correlated:
+            fitted, noise = held["factors"][label][:, :rank], held["noise_factors"][label]
+            shared = model.error_covariances(fitted, noise, steps)
+            variance[label] += 2 * _in_cells(basis, shared, held["noise_basis"][label])
     if failures:
-        warn(
-            f"The forecast of {record.stack.name} is NaN at {listing(failures, '; ')}. "
-            f"{next(iter(failures.values()))}"
-        )
+        first = next(iter(failures.values()))
+        warn(f"The forecast of {data.name} is NaN{data.where(*failures)}. {first}")
     return mean, variance
 
 
-def _warn_if_explosive(model: "VARResults", steps: int, name: str) -> None:
-    root = np.abs(np.linalg.eigvals(var.companion(model))).max()
-    if root > _EXPLOSIVE ** (1 / steps):
-        warn(
-            f"The VAR of {name} is explosive: it grows by {root - 1:.1%} a step. Forecast fewer "
-            "steps, lower order, or remove the trend first."
-        )
+def _in_cells(left: Array, covariances: Array, right: Array) -> Array:
+    """Turn the covariances of two sets of factors, at each lead, into those within each cell."""
+    return np.array([np.sum(left * (covariance @ right), axis=0) for covariance in covariances])
