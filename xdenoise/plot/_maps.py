@@ -12,22 +12,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _Array = NDArray[np.float64]
-_NAMES = {"north": {"lat", "latitude", "nav_lat"}, "east": {"lon", "long", "longitude", "nav_lon"}}
-_MOST_NAMED_BARS = 20
-_MOST_BARS = 100
+_NAMES = {"N": ("latitude", "lat", "nav_lat"), "E": ("longitude", "lon", "long", "nav_lon")}
+"""CF's standard name, and what files without attributes call the coordinate."""
+_MAX_DEGREES = 720
+"""Some ocean grids run past 360°. A position beyond this is a fill value, such as −999."""
+_MAX_NAMED_BARS = 20
+"""More names would overlap."""
+_MAX_BARS = 100
+"""More are drawn as one outline, since thousands of rectangles take seconds."""
 
 
 def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
     """Draw a field of one or two dimensions, with a colour scale that is centred on zero."""
-    lat, lon = geographic(field, "north"), geographic(field, "east")
+    lat, lon = geographic(field, "N"), geographic(field, "E")
     limit = float(np.nanmax(np.abs(field.values), initial=0)) or 1.0
     colours = _canvas.pyplot().get_cmap(_canvas.DIVERGING).with_extremes(bad=_canvas.MASK)
     style = {"cmap": colours, "vmin": -limit, "vmax": limit}
-    if lat is not None and lon is not None and set(lat.dims) == set(lon.dims) == set(field.dims):
-        artist = _located(ax, field, lon, lat, style)
+    if lat is not None and lon is not None and (places := _places(field, lon, lat)):
+        artist = _located(ax, field.values, *places, style)
         ax.set(xlabel=_text.axis_label(lon, "longitude"), ylabel=_text.axis_label(lat, "latitude"))
     elif field.ndim == 2:
-        artist = _rectangular(ax, field, style)
+        artist = _rectangular(ax, field, lon, lat, style)
     else:
         _bars(ax, field, label)
         return
@@ -37,38 +42,63 @@ def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
 
 
 def geographic(field: xr.DataArray, towards: str) -> xr.DataArray | None:
-    """Return the coordinate in degrees "north" or "east", if the field varies along one."""
-    for name, coord in field.coords.items():
-        names = {str(name).lower(), str(coord.attrs.get("standard_name"))}
-        known = names & _NAMES[towards] or str(coord.attrs.get("units")) == f"degrees_{towards}"
-        if known and coord.ndim and coord.dtype.kind in "fiu":
-            return coord
-    return None
+    """Return the latitude ("N") or longitude ("E"), if the field varies along a known one."""
+    coords = [
+        coord
+        for coord in field.coords.values()
+        if coord.ndim and coord.dtype.kind in "fiu" and np.isfinite(_degrees(coord)).any()
+    ]
+    # Attributes come first: on a rotated grid, `lat` need not be the true latitude.
+    declared = [
+        coord
+        for coord in coords
+        if _text.compass(coord) == towards
+        or _text.spelled(coord.attrs.get("standard_name")).strip() == _NAMES[towards][0]
+    ]
+    named = [coord for coord in coords if str(coord.name).lower() in _NAMES[towards]]
+    return next(iter(declared + named), None)
 
 
-def _located(
-    ax: "Axes", field: xr.DataArray, lon: xr.DataArray, lat: xr.DataArray, style: dict[str, Any]
-) -> Any:
+def _degrees(coord: xr.DataArray) -> _Array:
+    """Return the positions, with NaN for those that are unknown."""
+    values = coord.to_numpy().astype(float)
+    fills = [np.ravel(coord.attrs.get(key, np.nan)) for key in ("_FillValue", "missing_value")]
+    known = (np.abs(values) <= _MAX_DEGREES) & ~np.isin(values, np.concatenate(fills))
+    return np.where(known, values, np.nan)
+
+
+def _places(field: xr.DataArray, *coords: xr.DataArray) -> list[_Array] | None:
+    """Return each cell's own position, unless a map would leave out most of those with data."""
+    if any(set(coord.dims) != set(field.dims) for coord in coords):
+        return None
+    places = [_degrees(coord.transpose(*field.dims)) for coord in coords]
+    placed, has_data = np.isfinite(sum(places)), np.isfinite(field.values)
+    return places if 2 * np.sum(placed & has_data) > has_data.sum() else None
+
+
+def _located(ax: "Axes", values: _Array, x: _Array, y: _Array, style: dict[str, Any]) -> Any:
     """Draw cells that each have their own longitude and latitude."""
-    x, y = (coord.transpose(*field.dims).to_numpy().astype(float) for coord in (lon, lat))
-    if field.ndim == 2:
+    placed = np.isfinite(x + y)
+    if values.ndim == 2 and placed.all():
         joined = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)
-        # A mesh that goes round a pole, or lacks some places, would smear across the map.
-        if np.isfinite(y).all() and all(np.abs(np.diff(joined, axis=a)).max() < 90 for a in (0, 1)):
-            return ax.pcolormesh(_corners(joined), _corners(y), field.values, **style)
-    x, y, values = _compact(x.ravel()), y.ravel(), field.values.ravel()
-    size, empty = float(np.clip(6000 / field.size, 2, 70)), np.isnan(values)
+        # A mesh that goes round a pole would smear across the map.
+        if all(np.abs(np.diff(joined, axis=axis)).max() < 90 for axis in (0, 1)):
+            return ax.pcolormesh(_corners(joined), _corners(y), values, **style)
+    if left_out := np.sum(~placed & np.isfinite(values)):
+        note = f"{left_out} without a position"
+        ax.text(0.02, 0.01, note, fontsize="x-small", va="bottom", transform=ax.transAxes)
+    x, y, values = _compact(x[placed]), y[placed], values[placed]
+    size, empty = float(np.clip(6000 / values.size, 2, 70)), np.isnan(values)
     ax.scatter(x[empty], y[empty], s=size / 3, color=_canvas.MASK, marker="x", linewidths=0.6)
     ax.margins(0.08)
     # An outline keeps a value near zero, which is nearly white, from vanishing.
-    outline: Any = {"edgecolors": _canvas.REST, "linewidths": 0.4 if field.size <= 1000 else 0}
+    outline: Any = {"edgecolors": _canvas.REST, "linewidths": 0.4 if values.size <= 1000 else 0}
     return ax.scatter(x[~empty], y[~empty], s=size, c=values[~empty], **outline, **style)
 
 
 def _compact(lon: _Array) -> _Array:
     """Keep a network together that straddles the date line or the meridian."""
-    choices = (lon, lon % 360, (lon + 180) % 360 - 180)
-    return min(choices, key=lambda one: np.ptp(one[np.isfinite(one)]).round())
+    return min((lon, lon % 360, (lon + 180) % 360 - 180), key=lambda one: np.ptp(one).round())
 
 
 def _corners(centres: _Array) -> _Array:
@@ -76,15 +106,15 @@ def _corners(centres: _Array) -> _Array:
     return (padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1]) / 4
 
 
-def _rectangular(ax: "Axes", field: xr.DataArray, style: dict[str, Any]) -> Any:
+def _rectangular(ax: "Axes", field: xr.DataArray, lon: Any, lat: Any, style: dict[str, Any]) -> Any:
     """Draw a grid with a coordinate along each side, north up whatever its order."""
-    lat, lon = geographic(field, "north"), geographic(field, "east")
     down, across = field.dims
     if (lon is not None and lon.dims == (down,)) or (lat is not None and lat.dims == (across,)):
         down, across = across, down
     sides = []
     for dim, axis in ((across, ax.xaxis), (down, ax.yaxis)):
-        coord = next((c for c in (lon, lat) if c is not None and c.dims == (dim,)), field[dim])
+        along = [coord for coord in (lon, lat) if coord is not None and coord.dims == (dim,)]
+        coord = next((coord for coord in along if np.isfinite(_degrees(coord)).all()), field[dim])
         if coord.dtype.kind in "fiu" and np.isfinite(coord.values).all():
             at = coord.to_numpy().astype(float)
             sides.append(_across_the_seam(at) if coord is lon else at)
@@ -104,9 +134,9 @@ def _across_the_seam(lon: _Array) -> _Array:
 
 
 def _bars(ax: "Axes", field: xr.DataArray, label: str) -> None:
-    if field.size <= _MOST_BARS:
+    if field.size <= _MAX_BARS:
         ax.bar(np.arange(field.size), field.values, color=_canvas.SIGNAL)
-    else:  # one artist, since thousands of rectangles take seconds
+    else:
         ax.stairs(field.values, np.arange(field.size + 1) - 0.5, fill=True, color=_canvas.SIGNAL)
     ax.axhline(0, color=_canvas.REST, linewidth=0.8)
     ax.margins(x=0.01)
@@ -116,9 +146,9 @@ def _bars(ax: "Axes", field: xr.DataArray, label: str) -> None:
 
 def _name_positions(axis: Any, coord: xr.DataArray) -> None:
     """Write the coordinate's labels at positions 0, 1, ...: all of them, or a few of many."""
-    stride = 1 if coord.size <= _MOST_NAMED_BARS else 10 * (coord.size // 80 + 1)
+    stride = 1 if coord.size <= _MAX_NAMED_BARS else 10 * (coord.size // 80 + 1)
     labels = [_text.value(label) for label in coord.values[::stride]]
     crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 36
     style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
     axis.set_ticks(np.arange(0, coord.size, stride), labels, **(style if crowded else {}))
-    axis.set_label_text(str(coord.name))
+    axis.set_label_text(_text.plain(coord.name))

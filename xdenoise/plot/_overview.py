@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xdenoise import _summary
 from xdenoise._errors import check_integer
-from xdenoise.plot import _canvas, _maps, _panels, _selection, _series, _text
+from xdenoise._labels.fits import Diagnostics, describe_method
+from xdenoise.plot import _canvas, _maps, _memory, _panels, _selection, _series, _text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,43 +23,47 @@ def overview(
     sel: Mapping[str, Any],
     modes: int,
 ) -> "Figure":
-    """Draw the spectrum and one cell, and beneath them a row for each leading mode."""
+    """Draw the spectrum and one cell, a row for each leading mode, and the modes' memory."""
     _canvas.pyplot()  # fail before any data are read
     check_integer("modes", modes, 0)
-    observed, denoised, fit = _one_variable(observed, denoised, diagnostics, variable)
+    observed, denoised, diagnostics = _one_variable(observed, denoised, diagnostics, variable)
+    fit = Diagnostics.read(diagnostics)
     at = _selection.positions(denoised, fit, sel)
-    labels, space = fit["signal_rank"].dims, _selection.space(fit)
+    labels, space = fit.labels, fit.space
     cut = [*labels, *_beyond_the_map(fit["time_mean"], space)]
-    fit = fit.isel({dim: at[dim] for dim in (*cut, fit.attrs["dim"])})
-    if not _summary.has_fit(fit):
+    fit = fit.isel({dim: at[dim] for dim in (*cut, fit.dim)})
+    if not fit.has_fit:
         raise ValueError(
-            f"There is no fit to draw{_where(fit, labels, at, ' at ')}: it had too little data. "
-            "Choose another variable, or another label with sel."
+            f"There is no fit to draw{_where(fit.dataset, labels, at, ' at ')}: it had too little "
+            "data. Choose another variable, or another label with sel."
         )
-    fit = fit.isel(mode=slice(min(modes, int(fit["signal_rank"]))))
+    factors = fit["factors"].transpose(fit.dim, ...)[:, : min(modes, int(fit["signal_rank"]))]
 
-    # One compute for all three, so that lazy input is read once.
-    wanted = {"factors": fit["factors"].variable, "denoised": denoised.variable[at]}
+    # One compute for all, so that lazy input is read once.
+    wanted = {"factors": factors.variable, "denoised": denoised.variable[at]}
     if observed is not None:
         wanted["observed"] = observed.variable[at]
-    loaded = xr.Dataset(wanted).compute()
-    fit["factors"] = loaded.variables["factors"]
+    wanted = {key: xr.Variable(("step", "mode")[: v.ndim], v.data) for key, v in wanted.items()}
+    loaded = xr.Dataset(wanted | _memory.leading_series(fit)).compute()
+    factors = factors.copy(data=loaded["factors"].data)
     after = denoised.isel(at).copy(data=loaded["denoised"].data)
 
-    figure, rows = _layout(1 + fit.sizes["mode"])
-    figure.suptitle(_title(fit) + _where(fit, cut, at, "\n"))
-    _panels.spectrum(fit, ax=rows[0][0])
+    figure, rows, bottom = _layout(1 + factors.shape[1], _memory.can_draw(loaded))
+    figure.suptitle(_text.plain(_title(fit) + _where(fit.dataset, cut, at, "\n")))
+    _panels.spectrum(fit.dataset, ax=rows[0][0])
     if observed is None:
         _series.draw(rows[0][1], after, color=_canvas.SIGNAL)
         rows[0][1].set_ylabel(_text.axis_label(after))
     else:
         _panels.before_after(after.copy(data=loaded["observed"].data), after, ax=rows[0][1])
     heading = "Denoised" if observed is None else "Before and after"
-    rows[0][1].set_title(heading + _where(denoised, space, at, " at "))
+    rows[0][1].set_title(_text.plain(heading + _where(denoised, space, at, " at ")))
     for mode, (left, right) in enumerate(rows[1:], 1):
-        _panels.pattern(fit, mode, ax=left)
-        _panels.factor(fit, mode, ax=right)
-    _tidy(rows)
+        _panels.pattern(fit.dataset, mode, ax=left)
+        _panels.draw_factor(right, factors[:, mode - 1], mode)
+    if bottom is not None:
+        _memory.draw(bottom, loaded, fit.noise_memory)
+    _tidy(figure, rows)
     return figure
 
 
@@ -80,7 +84,7 @@ def _one_variable(
 
 def _beyond_the_map(field: xr.DataArray, space: list[str]) -> list[str]:
     """Return the space dimensions that a map cannot show, such as a level beside lat and lon."""
-    found = (_maps.geographic(field, towards) for towards in ("north", "east"))
+    found = (_maps.geographic(field, towards) for towards in "NE")
     horizontal = {dim for coord in found if coord is not None for dim in coord.dims}
     return sorted(space, key=lambda dim: (field.sizes[dim] > 1, dim in horizontal))[:-2]
 
@@ -92,38 +96,35 @@ def _where(owner: Any, dims: Any, at: Mapping[Hashable, Any], prefix: str) -> st
         label = at[dim]
         if dim in owner.coords:
             label = owner[dim].values[at[dim] if owner[dim].ndim else ()]
-        parts.append(f"{dim} = {_text.value(label)}")
+        parts.append(f"{dim} = {_text.spelled(label)}")
     return prefix + ", ".join(parts) if parts else ""
 
 
-def _title(fit: xr.Dataset) -> str:
+def _title(fit: Diagnostics) -> str:
+    attrs = fit.dataset.attrs
     removed = np.clip(1 - np.nan_to_num(float(fit["signal_fraction"]), nan=1), 0, 1)
-    name = f"{fit.attrs['variable']}: " if "variable" in fit.attrs else ""
+    name = f"{attrs['variable']}: " if "variable" in attrs else ""
     warning = ", some of it signal" if fit["removed_holds_signal"] else ""
-    return f"{name}{_summary.method(fit)}, {removed:.1%} of the variance removed{warning}"
+    return f"{name}{describe_method(attrs)}, {removed:.1%} of the variance removed{warning}"
 
 
-def _layout(n_rows: int) -> tuple["Figure", Any]:
+def _layout(n_rows: int, with_bottom: bool) -> "tuple[Figure, list[list[Axes]], Axes | None]":
+    """Return a figure, its rows of two panels, and a panel of full width beneath them."""
     from xdenoise.plot._figure import Overview
 
-    return _canvas.pyplot().subplots(
-        n_rows,
-        2,
-        squeeze=False,
-        width_ratios=(1, 2),
-        figsize=(11, 0.7 + 2.3 * n_rows),
-        layout="constrained",
-        FigureClass=Overview,
-    )
+    size = (11, 0.7 + 2.3 * (n_rows + with_bottom))
+    figure = _canvas.pyplot().figure(figsize=size, layout="constrained", FigureClass=Overview)
+    grid = figure.add_gridspec(n_rows + with_bottom, 2, width_ratios=(1, 2))
+    rows = [[figure.add_subplot(grid[row, side]) for side in (0, 1)] for row in range(n_rows)]
+    return figure, rows, figure.add_subplot(grid[-1, :]) if with_bottom else None
 
 
-def _tidy(rows: "list[list[Axes]]") -> None:
+def _tidy(figure: "Figure", rows: "list[list[Axes]]") -> None:
     """Put all the series on one time axis, and label each column once."""
     for _, right in rows[1:]:
         right.sharex(rows[0][1])
-    for row in rows:
-        for ax in row:
-            ax.title.set_fontsize("medium")
+    for ax in figure.axes:
+        ax.title.set_fontsize("medium")
     for _, right in rows[:-1]:
         right.set_xlabel("")
         right.xaxis.get_offset_text().set_visible(False)

@@ -1,4 +1,4 @@
-"""The public plots, each one panel."""
+"""The panels of the spectrum, a pattern, a factor and one cell."""
 
 from typing import TYPE_CHECKING
 
@@ -38,16 +38,17 @@ def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None)
     'Spectrum: rank 4'
     >>> plt.close(ax.figure)
     """
-    fit = _selection.one_fit(diagnostics, "eigenvalues")
-    rank, method = int(fit["signal_rank"]), fit.attrs.get("method")
+    fit = _selection.one_fit(diagnostics)
+    rank, traits = int(fit["signal_rank"]), fit.traits
     values = fit["eigenvalues"].to_numpy()[: max(2 * rank, 20)]
     ax = _canvas.axes(ax)
-    if method == "smooth" or fit.attrs.get("estimator") == "canonical":
-        ax.set(ylabel="squared canonical\ncorrelation", ylim=(0, 1.05))
+    ax.set_ylabel(_text.axis_label(xr.DataArray(), traits.eigenvalue_label))
+    if traits.eigenvalues_are_shares:
+        ax.set_ylim(0, 1.05)
     else:
         # Rounding error in place of a zero would stretch the axis over twenty decades.
         values = np.where(values > 1e-14 * np.nanmax(values, initial=0), values, np.nan)
-        ax.set(ylabel="variance" if method == "pca" else "eigenvalue of K", yscale="log")
+        ax.set_yscale("log")
     number = np.arange(1, len(values) + 1)
     size = 5 if len(values) <= 30 else 3
     for label, part, style in (
@@ -95,7 +96,7 @@ def pattern(
     'Pattern 2'
     >>> plt.close(figure)
     """
-    field = _selection.one_mode(diagnostics, "basis", mode)["basis"]
+    field = _selection.one_mode(diagnostics, "basis", mode)
     field = field.squeeze() if field.size > 1 else xr.DataArray(field.values.ravel(), dims="cell")
     if field.ndim > 2:
         raise ValueError(
@@ -136,10 +137,13 @@ def factor(
     100
     >>> plt.close(ax.figure)
     """
-    fit = _selection.one_mode(diagnostics, "factors", mode)
-    values = _selection.one_series("The factor", fit["factors"])
-    ax = _canvas.axes(ax)
-    _series.draw(ax, values.compute(), color=_canvas.SIGNAL)
+    values = _selection.one_series("The factor", _selection.one_mode(diagnostics, "factors", mode))
+    return draw_factor(_canvas.axes(ax), values.compute(), mode)
+
+
+def draw_factor(ax: "Axes", values: xr.DataArray, mode: int) -> "Axes":
+    """Draw a factor that is in memory."""
+    _series.draw(ax, values, color=_canvas.SIGNAL)
     ax.set(title=f"Factor {mode}", ylabel=_text.axis_label(values, "factor"))
     return ax
 

@@ -1,6 +1,5 @@
 """Narrow a result down to what one picture can show: a variable, a label, a cell."""
 
-import json
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,30 +7,32 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._errors import check_integer
-from xdenoise._labels.saved import unwrap
-from xdenoise._summary import has_fit
+from xdenoise._labels.fits import Diagnostics
+
+_MIN_COVERAGE = 0.9
+"""Of the best cell's steps with data, for a cell to be shown: gaps hide the difference."""
 
 
-def one_fit(diagnostics: Any, *needed: str) -> xr.Dataset:
+def one_fit(diagnostics: Any) -> Diagnostics:
     """Return the diagnostics of one variable and one label, or say how to select them."""
-    fit = unwrap(diagnostics, "signal_rank", *needed)
+    fit = Diagnostics.read(diagnostics)
     labels = fit["signal_rank"].sizes
     if several := [dim for dim, size in labels.items() if size > 1]:
         raise ValueError(
             f"These diagnostics hold a fit for each label of {several}, and a panel shows one. "
             f"Pass diagnostics.isel({', '.join(f'{dim}=0' for dim in several)}), or use .sel."
         )
-    return fit.squeeze(list(labels))
+    return fit.isel(dict.fromkeys(labels, 0))
 
 
-def one_mode(diagnostics: Any, name: str, mode: int) -> xr.Dataset:
-    """Return one mode of one fit, which must hold the variable `name`."""
-    fit = one_fit(diagnostics, name)
+def one_mode(diagnostics: Any, name: str, mode: int) -> xr.DataArray:
+    """Return one mode of the variable `name` of one fit."""
+    fit = one_fit(diagnostics)
     check_integer("mode", mode, 1)
     if mode > (rank := int(fit["signal_rank"])):
         remedy = f"Choose a mode from 1 to {rank}." if rank else "It has no mode to draw."
         raise ValueError(f"There is no mode {mode}: the fit has rank {rank}. {remedy}")
-    return fit.sel(mode=mode)
+    return fit[name].sel({fit.own_name("mode"): mode})
 
 
 def one_series(called: str, array: Any) -> xr.DataArray:
@@ -59,23 +60,19 @@ def fitted_variable(denoised: xr.Dataset, tree: xr.DataTree, variable: str | Non
     return next(name for name in denoised.data_vars if str(name) == chosen)
 
 
-def positions(array: xr.DataArray, fit: xr.Dataset, sel: Mapping[str, Any]) -> dict[Hashable, Any]:
+def positions(array: xr.DataArray, fit: Diagnostics, sel: Mapping[str, Any]) -> dict[Hashable, Any]:
     """Return a position along every dimension but time, and the steps to show along that."""
     if not isinstance(sel, Mapping):
         raise TypeError(f"sel must map dimensions to labels, as a dict does, got {sel!r}.")
-    time = fit.attrs["dim"]
+    time = fit.dim
     at: dict[Hashable, Any] = {
         dim: _locate(array, dim, label, dim == time) for dim, label in sel.items()
     }
-    fitted = has_fit(fit).isel(at, missing_dims="ignore")
+    fitted = fit.has_fit.isel(at, missing_dims="ignore")
     at |= _unravel(fitted, int(fitted.values.argmax()))
-    cells = fit[["local_signal_fraction", "valid_fraction"]].isel(at, missing_dims="ignore")
-    return {time: slice(None)} | at | _typical_cell(cells)
-
-
-def space(fit: xr.Dataset) -> list[str]:
-    """Return the dimensions of the cells."""
-    return list(json.loads(fit.attrs["space"]))
+    names = ("local_signal_fraction", "valid_fraction")
+    cell = _typical_cell(*(fit[name].isel(at, missing_dims="ignore") for name in names))
+    return {time: slice(None)} | at | cell
 
 
 def _locate(array: xr.DataArray, dim: str, label: Any, is_time: bool) -> Any:
@@ -101,12 +98,11 @@ def _locate(array: xr.DataArray, dim: str, label: Any, is_time: bool) -> Any:
     return found if is_time else int(found.item())
 
 
-def _typical_cell(cells: xr.Dataset) -> dict[Hashable, int]:
+def _typical_cell(fraction: xr.DataArray, valid: xr.DataArray) -> dict[Hashable, int]:
     """Choose the median cell, since the most striking one would flatter the method."""
-    fraction = cells["local_signal_fraction"]
-    values, coverage = fraction.values.ravel(), cells["valid_fraction"].values.ravel()
+    values, coverage = fraction.values.ravel(), valid.values.ravel()
     coverage = np.where(np.isnan(values), 0, coverage)
-    candidates = np.flatnonzero(coverage >= 0.9 * coverage.max())
+    candidates = np.flatnonzero(coverage >= _MIN_COVERAGE * coverage.max())
     return _unravel(fraction, candidates[values[candidates].argsort()[len(candidates) // 2]])
 
 

@@ -13,7 +13,8 @@ from xdenoise.plot import _canvas, _text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS = 6
+_MAX_TICKS = 6
+"""Dates are long labels."""
 _DAYS_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366, "julian": 365.25}
 _TICK_LABELS = {"month": "%Y-%m", "day": "%Y-%m-%d", "hour": "%Y-%m-%d\n%H:%M"}
 
@@ -31,8 +32,8 @@ def draw(ax: "Axes", series: xr.DataArray, **style: Any) -> None:
 
 def _time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
     """Set up the horizontal axis, and return where each step lies on it."""
-    index = time.to_index()
-    ax.set_xlabel(str(time.name))
+    index, name = time.to_index(), _text.plain(time.name)
+    ax.set_xlabel(name)
     if isinstance(index, xr.CFTimeIndex):
         return _calendar_axis(ax, index)
     if isinstance(index, pd.PeriodIndex):
@@ -45,12 +46,12 @@ def _time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         return index.tz_localize(None).to_numpy()
     if isinstance(index, pd.TimedeltaIndex):
-        ax.set_xlabel(f"{time.name} [days]")
+        ax.set_xlabel(f"{name} [days]")
         return (index / pd.Timedelta(days=1)).to_numpy()
     if time.dtype.kind in "fiu":
         ax.set_xlabel(_text.axis_label(time, str(time.name)).replace("\n", " "))
         return time.to_numpy()
-    ax.set_xlabel(f"{time.name} [position]")
+    ax.set_xlabel(f"{name} [position]")
     return np.arange(time.size)
 
 
@@ -69,7 +70,7 @@ def _calendar_axis(ax: "Axes", index: xr.CFTimeIndex) -> NDArray[Any]:
     starts = {unit: order[1:][np.diff(getattr(index, unit)[order]) != 0] for unit in _TICK_LABELS}
     unit = next((unit for unit in starts if len(starts[unit]) >= 3), None)
     ticks = starts[unit] if unit else order
-    ticks = ticks[:: len(ticks) // _MOST_TICKS + 1]
+    ticks = ticks[:: len(ticks) // _MAX_TICKS + 1]
     ax.set_xticks(
         years[ticks], [date.strftime(_TICK_LABELS[unit or "hour"]) for date in dates[ticks]]
     )
