@@ -10,12 +10,14 @@ import xarray as xr
 from xdenoise._errors import TooLittleDataError, check_integer, check_share
 from xdenoise._forecasting import future, var
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.fits import Projection, warn
+from xdenoise._labels.fits import Projection, require_memory, warn
 
 if TYPE_CHECKING:
     from statsmodels.tsa.vector_ar.var_model import VARResults
 
-NOT_CAUSAL = "smooth draws on later steps, so a VAR on its factors would have seen what it forecasts."
+NOT_CAUSAL = (
+    "smooth draws on later steps, so a VAR on its factors would have seen what it forecasts."
+)
 _EXPLOSIVE = 2.0
 """Growth over the whole forecast that earns a warning. A trend has roots just above 1."""
 
@@ -84,6 +86,7 @@ def forecast(
     order = None if order is None else check_integer("order", order, 0)
     levels = None if quantiles is None else _levels(quantiles)
     projection = _project(data, diagnostics)
+    _require_room(projection, steps, 0 if levels is None else len(levels))
     mean, variance = _moments(projection, steps, order, with_variance=levels is not None)
     if levels is None:
         return future.label(projection, mean, None)
@@ -164,6 +167,14 @@ def _project(data: xr.DataArray, diagnostics: xr.Dataset | xr.DataTree) -> Proje
     return projection
 
 
+def _require_room(projection: Projection, steps: int, n_quantiles: int) -> None:
+    n_cells = projection.data.array.size // projection.series.shape[-2]
+    rank = projection.series.shape[-1] - 1
+    # For each step: copies of the cells, the factors' covariances, and Python's own objects.
+    n_values = steps * ((4 + 2 * n_quantiles) * n_cells + 3 * rank**2 + 64)
+    require_memory(n_values, f"Forecasting {steps} steps of {n_cells} cells", "Lower steps.")
+
+
 def _fit_is_longer(projection: Projection) -> bool:
     """Whether the diagnostics hold more steps of the factors than the data do."""
     fit = projection.fit
@@ -177,9 +188,10 @@ def _moments(
     data, fit = projection.data, projection.fit
     labels, _, space = data.roles
     training = "factors" if _fit_is_longer(projection) else "own"
-    needed = {"time_mean", "basis", training} - {"own"} | ({"noise_std"} if with_variance else set())
+    needed = {"time_mean", "basis", "noise_std"} if with_variance else {"time_mean", "basis"}
+    needed |= {training} - {"own"}
     # What was removed adds to the VAR's error in some cells and cancels it in others, if it is
-    # correlated with the factors: at the same step, or through its memory with the earlier ones.
+    # correlated with the factors: at the same step, or, through its memory, at earlier ones.
     correlated = with_variance and (fit.noise_memory or not fit.traits.uncorrelated_noise)
     if correlated:
         needed |= {"factors", "noise_factors", "noise_basis"}
@@ -224,5 +236,5 @@ def _moments(
 
 
 def _in_cells(left: Array, covariances: Array, right: Array) -> Array:
-    """Turn the covariances of two sets of factors, at each lead, into those within each cell."""
+    """Turn the covariances of two sets of factors into those within each cell."""
     return np.array([np.sum(left * (covariance @ right), axis=0) for covariance in covariances])

@@ -21,7 +21,7 @@ import xarray as xr
 _RECENT = 400
 """The stamps that are looked at: over a year of days, and no era with another spacing."""
 _WINDOW = 8
-"""One holiday defeats `infer_freq`, so it gets short runs. This many business days span a weekend."""
+"""One holiday defeats `infer_freq`, so it gets short runs. Eight working days span a weekend."""
 _MIN_SHARE = 0.9
 """Of the steps, for a spacing to be followed. Holidays take about 4% of business days."""
 _JITTER = 1e-3
@@ -34,17 +34,17 @@ class Spacing:
 
     name: str
     advance: Callable[[Any], Any]
-    tolerance: Any = None
+    tolerance: Any
     share: float = 0.0
     """Of the record's steps that obey it."""
 
     def explains(self, stamps: pd.Index) -> float:
         """Return the share of the recent steps that obey this spacing."""
-        recent, misses = _recent(stamps), len(stamps[-_RECENT:]) - 1
-        for before, after in pairwise(recent):
+        pairs, hits = list(pairwise(_recent(stamps))), 0
+        for before, after in pairs:
             with suppress(KeyError, ValueError):  # it leads to no date of this calendar
-                misses -= bool(abs(self.advance(before) - after) <= self.tolerance)
-        return 1 - misses / max(len(recent) - 1, 1)
+                hits += bool(abs(self.advance(before) - after) <= self.tolerance)
+        return hits / len(pairs) if pairs else 1.0
 
     def following(self, stamps: pd.Index, count: int) -> Any:
         """Return `count` more stamps of the same type, or None if the calendar has none."""

@@ -12,7 +12,7 @@ from xdenoise._forecasting import var
 from xdenoise._forecasting.forecast import NOT_CAUSAL, in_memory
 from xdenoise._forecasting.groups import number_groups
 from xdenoise._forecasting.var import Array, Steps
-from xdenoise._labels.fits import Observations, Projection, free_name, run_folds, warn
+from xdenoise._labels.fits import NoiseMemory, Observations, Projection, free_name, run_folds, warn
 from xdenoise._methods import Canonical, WoutersDiks, optimal, orthogonal, pca
 
 _Mask = NDArray[np.bool_]
@@ -30,6 +30,7 @@ class _Options(TypedDict, total=False):
     rank: int | None
     lags: int
     estimator: Literal["canonical", "wouters-diks"] | Canonical | WoutersDiks
+    noise_memory: NoiseMemory
     standardize: bool
 
 
@@ -74,7 +75,9 @@ def cross_validate(
     progress
         Force the progress bar on or off.
     **options
-        Passed to the method: `rank`, `lags`, `estimator`, `standardize`.
+        Passed to the method: `rank`, `lags`, `estimator`, `noise_memory`, `standardize`. With a
+        `noise_memory`, that many steps on both sides of a group are kept from the fit too, since
+        they share its noise.
 
     Returns
     -------
@@ -92,11 +95,10 @@ def cross_validate(
     --------
     >>> import xdenoise
     >>> da = xdenoise.simulate(rng=0).observed
-    >>> oblique = da.denoise.cross_validate(groups=4, rank=4)
-    >>> oblique.mse.sizes
-    Frozen({'block': 4})
-    >>> eofs = da.denoise.cross_validate(groups=4, rank=4, method="pca")
-    >>> bool(oblique.mse.mean() < eofs.mse.mean() < eofs.baseline_mse.mean())
+    >>> scores = da.denoise.cross_validate(groups=4)
+    >>> scores.signal_rank.values
+    array([4, 4, 4, 4])
+    >>> bool((scores.mse < scores.baseline_mse).all())
     True
     """
     if method not in _METHODS:
@@ -106,11 +108,13 @@ def cross_validate(
     observations = Observations.read(data, dim, space)
     grouping, names, codes = number_groups(observations, groups)
     max_order = _max_order(codes, order, steps)
+    memory = observations.in_steps(options.get("noise_memory", 0))
     cell_weights = observations.weights(weights)
     array, space = observations.array.isel({dim: observations.forwards}), observations.roles[2]
 
     def fold(code: int) -> dict[str, Any]:
-        held = unseen = codes == code
+        held = codes == code
+        unseen = _with_margins(held, memory)
         # Blank the steps and do not drop them, so that no lag joins the two sides.
         blanked = array.variable.where(xr.Variable(dim, ~unseen)).transpose(*array.dims)
         training = array.copy(deep=False, data=blanked.data)
@@ -120,10 +124,17 @@ def cross_validate(
         factors, scores = _hindcasts(projection, unseen, targets, order, max_order, steps)
         return _errors(projection, targets, factors, cell_weights) | scores
 
-    folds = run_folds(fold, grouping, names, progress)
+    margins = f" and noise_memory={memory} steps on each side" if memory else ""
+    folds = run_folds(fold, names, lambda one: f"With {grouping} {one}{margins} held out", progress)
     attrs = {"method": method, "order": "aic" if order is None else order, "steps": steps}
     attrs |= {key: str(value) for key, value in options.items()}
     return _gather(observations, grouping, names, folds).assign_attrs(attrs)
+
+
+def _with_margins(held: _Mask, width: int) -> _Mask:
+    """Mark every step within `width` of a held one."""
+    count, step = np.cumsum([0, *held]), np.arange(len(held))
+    return count[np.minimum(step + width + 1, len(held))] > count[np.maximum(step - width, 0)]
 
 
 def _max_order(codes: Steps, order: int | None, lead: int) -> int:
@@ -158,7 +169,9 @@ def _hindcasts(
         own, runs = series[label][:, :rank], var.runs_with_data(series[label])
         scored = (runs[targets] > 0) & (runs[targets - lead] >= max_order)
         try:
-            model = var.fit(np.where(unseen[:, None], np.nan, own), order, max_order) if rank else None
+            model = (
+                var.fit(np.where(unseen[:, None], np.nan, own), order, max_order) if rank else None
+            )
         except TooLittleDataError as error:
             if not ranks.ndim:
                 raise

@@ -87,7 +87,8 @@ class Var:
                 f"the longest such run has {runs.max()}. Pass more steps, or a lower order."
             )
         start = np.flatnonzero(runs >= depth)[-1] + 1
-        state, spread = series[start - depth : start][::-1].ravel(), np.zeros((depth * rank,) * 2)
+        state = series[start - depth : start][::-1].ravel()
+        spread: Array = np.zeros((len(state), len(state)))
         means, covariances = [], []
         for observed in np.vstack([series[start:], np.full((n_leads, rank), np.nan)]):
             state, spread = self._advance(state), self._advance(self._advance(spread).T)
@@ -111,7 +112,8 @@ class Var:
         steps = np.flatnonzero(runs_with_data(series) > self.order)
         residuals, others = np.zeros_like(series), np.nan_to_num(others)
         residuals[steps] = series[steps] - self.hindcast(series, steps, 1)
-        response, terms = np.eye(self.depth * self.rank, self.rank), []
+        response: Array = np.eye(self.depth * self.rank, self.rank)
+        terms = []
         for lag in range(n_leads):
             terms.append(response[: self.rank] @ (residuals[: -lag or None].T @ others[lag:]))
             response = self._advance(response)

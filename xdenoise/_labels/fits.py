@@ -5,6 +5,7 @@ Callers need not know the saved format, the estimator's name, or how labels are 
 """
 
 import json
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
@@ -13,16 +14,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdenoise._blocks.runtime.limits import require_memory
 from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._estimators.registry import traits_of
 from xdenoise._estimators.types import Array, Traits
 from xdenoise._labels import saved
 from xdenoise._labels.inputs.matching import positions
+from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
 from xdenoise._labels.inputs.record import Record, Space, listing, read_record
 from xdenoise._labels.inputs.steps import runs_backwards
 from xdenoise._labels.inputs.weights import cell_weights
-from xdenoise._labels.results.advice import collected, warn
+from xdenoise._labels.results.advice import warn
 from xdenoise._labels.results.output import like_input
+
+__all__ = [
+    "Diagnostics",
+    "NoiseMemory",
+    "Observations",
+    "Projection",
+    "describe_method",
+    "free_name",
+    "require_memory",
+    "run_folds",
+    "warn",
+]
 
 _Outcome = TypeVar("_Outcome")
 
@@ -142,6 +157,10 @@ class Observations:
         shape = self._record.stack.space_shape
         return xr.Variable(self._record.space, np.nan_to_num(flat).reshape(shape))
 
+    def in_steps(self, memory: NoiseMemory) -> int:
+        """Return a `noise_memory` as a number of the data's steps."""
+        return memory_in_steps(memory, self.array, self._record.dim)
+
     def at_each_step(self, series: xr.DataArray, called: str) -> Any:
         """Return the values of a series over time at the data's steps, matched by label."""
         dim = self._record.dim
@@ -186,10 +205,9 @@ class Projection:
         at = {key: positions(array, dataset, str(key), "the fit", subset=True) for key in shared}
         if dim in variable.dims and runs_backwards(dataset, dim):
             at[dim] = slice(None, None, -1)
-        order = [key for key in (*labels, *space) if key in shared]
-        n_fitted = len(set(labels) & set(shared))
-        order[n_fitted:n_fitted] = [key for key in (dim,) if key in variable.dims] + [...]
-        values = variable.isel(at).transpose(*order).data
+        first = [key for key in labels if key in shared] + [dim] * (dim in variable.dims)
+        last = [key for key in space if key in shared]
+        values = variable.isel(at).transpose(*first, ..., *last).data
         # A label that the fit lacks shares the one fit.
         values = values[tuple(slice(None) if key in shared else None for key in labels)]
         shape = (*(array.sizes[key] for key in labels), *values.shape[len(labels) :])
@@ -211,21 +229,28 @@ def free_name(name: str, taken: Iterable[Hashable]) -> str:
 
 
 def run_folds(
-    fold: Callable[[int], _Outcome], grouping: str, groups: Sequence[Any], progress: bool | None
+    fold: Callable[[int], _Outcome],
+    groups: Sequence[Any],
+    context: Callable[[Any], str],
+    progress: bool | None,
 ) -> list[_Outcome]:
-    """Run a fit for each held-out group, under one progress bar and with one warning for all."""
+    """Run a fit for each held-out group, under one progress bar and with one warning for all.
+
+    `context` opens a message about some of the groups.
+    """
     outcomes, findings = [], {}
     for code in Progress(progress).track(range(len(groups)), "cross-validation"):
         try:
-            with collected() as messages:
+            with warnings.catch_warnings(record=True) as messages:
+                warnings.simplefilter("always", UserWarning)
                 outcomes.append(fold(code))
         except ValueError as error:
-            raise ValueError(f"With {grouping} {groups[code]} held out: {error}") from None
+            raise ValueError(f"{context(groups[code])}: {error}") from None
         if messages:
-            findings[groups[code]] = messages[0]
+            findings[groups[code]] = messages[0].message
     if findings:
         first = next(iter(findings.values()))
-        warn(f"With {grouping} {listing(findings)} held out. The first: {first}")
+        warn(f"{context(listing(findings))}. The first: {first}")
     return outcomes
 
 

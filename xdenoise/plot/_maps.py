@@ -29,7 +29,7 @@ def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
     colours = _canvas.pyplot().get_cmap(_canvas.DIVERGING).with_extremes(bad=_canvas.MASK)
     style = {"cmap": colours, "vmin": -limit, "vmax": limit}
     if lat is not None and lon is not None and (places := _places(field, lon, lat)):
-        artist = _located(ax, field.values, *places, style)
+        artist = _located(ax, field.values, places, style)
         ax.set(xlabel=_text.axis_label(lon, "longitude"), ylabel=_text.axis_label(lat, "latitude"))
     elif field.ndim == 2:
         artist = _rectangular(ax, field, lon, lat, style)
@@ -76,8 +76,9 @@ def _places(field: xr.DataArray, *coords: xr.DataArray) -> list[_Array] | None:
     return places if 2 * np.sum(placed & has_data) > has_data.sum() else None
 
 
-def _located(ax: "Axes", values: _Array, x: _Array, y: _Array, style: dict[str, Any]) -> Any:
+def _located(ax: "Axes", values: _Array, places: list[_Array], style: dict[str, Any]) -> Any:
     """Draw cells that each have their own longitude and latitude."""
+    x, y = places
     placed = np.isfinite(x + y)
     if values.ndim == 2 and placed.all():
         joined = np.unwrap(np.unwrap(x, period=360, axis=0), period=360, axis=1)

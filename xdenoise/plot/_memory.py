@@ -105,7 +105,9 @@ def draw(ax: "Axes", series: xr.Dataset, memory: int) -> "Axes":
         ax.axvline(memory, color="black", linestyle="--", linewidth=1, label="noise_memory")
     ax.set(xscale="log", xlim=(1, last), xlabel="lag [steps]", ylabel="autocorrelation")
     ax.set_title(f"Memory of the modes: noise_memory = {memory}")
-    ticks = [lag for power in range(7) for digit in (1, 2, 3, 5) if (lag := digit * 10**power) <= last]
+    ticks = [
+        lag for power in range(7) for digit in (1, 2, 3, 5) if (lag := digit * 10**power) <= last
+    ]
     ax.set_xticks(ticks, map(str, ticks))
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.margins(y=0.15)

@@ -33,6 +33,7 @@ def by_hand(values, held, rank, weights=1.0):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("groups", [4, "time.quarter"])
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
 def test_it_equals_a_plain_loop_in_which_no_lag_spans_a_cut(record, groups, weighted):
     weights = 1.0 + record.station if weighted else None
     scores = record.denoise.cross_validate(groups=groups, method="pca", rank=3, weights=weights)
@@ -46,6 +47,7 @@ def test_it_equals_a_plain_loop_in_which_no_lag_spans_a_cut(record, groups, weig
 
 
 @pytest.mark.parametrize("options", [{"standardize": True}, {"estimator": "wouters-diks"}])
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
 def test_nothing_held_out_reaches_the_fit(record, options):
     """Under a fixed fit, the error is an exact parabola in a held-out value."""
     groups = xr.DataArray(np.where(abs(np.arange(240) - 120) < 9, 1.0, np.nan), dims="time")
@@ -58,6 +60,8 @@ def test_nothing_held_out_reaches_the_fit(record, options):
     assert np.diff(np.ravel(errors), 3) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
+@pytest.mark.filterwarnings("ignore:.*has rank 0")
 def test_the_true_rank_and_the_oblique_projection_win():
     data = xdenoise.simulate(n_time=1200, noise_fraction=0.4, rng=0).observed
     rivals = [{"rank": 4}, {"rank": 2}, {"rank": 4, "method": "orthogonal"}, {"rank": 0}]
@@ -78,6 +82,8 @@ def test_the_result_is_labelled_and_can_be_saved(record, tmp_path):
 
 
 @pytest.mark.parametrize("rank", [0, 4])
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
+@pytest.mark.filterwarnings("ignore:.*has rank 0")
 def test_gaps_and_steps_after_an_empty_one_are_not_scored(record, rank):
     gappy = record.copy()
     gappy[50], gappy[60, :3], gappy[:120, 5] = np.nan, np.nan, np.nan
@@ -102,7 +108,8 @@ def test_layout_chunks_and_the_direction_of_time_change_nothing(record):
 def test_each_label_of_a_further_dimension_is_scored_alone(record):
     other = record.copy(data=xdenoise.simulate(n_time=240, n_space=16, rank=2, rng=0).observed)
     members = xr.concat([record, other, record * np.nan], pd.Index(list("abc"), name="member"))
-    scores = members.denoise.cross_validate(space="station", groups=2)
+    with pytest.warns(DenoiseWarning, match="member='c' has too little data"):
+        scores = members.denoise.cross_validate(space="station", groups=2)
     for name, alone in (("a", record), ("b", other)):
         expected = alone.denoise.cross_validate(groups=2)
         xr.testing.assert_allclose(scores.sel(member=name, drop=True), expected)

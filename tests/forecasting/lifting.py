@@ -1,0 +1,2 @@
+def lift(factors, fit):
+    return fit.time_mean.values + factors @ fit.basis.values
