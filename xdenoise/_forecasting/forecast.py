@@ -218,8 +218,8 @@ def _moments(
             continue
         if (growth := model.growth()) > _EXPLOSIVE ** (1 / steps):
             warn(
-                f"The VAR of {data.name}{data.where(label)} is explosive: it grows by {growth - 1:.1%} a "
-                "step. Forecast fewer steps, lower order, or remove the trend first."
+                f"The VAR of {data.name}{data.where(label)} is explosive: it grows by "
+                f"{growth - 1:.1%} a step. Forecast fewer steps, lower order, or remove the trend."
             )
         basis = held["basis"][label][:rank]
         mean[label] += factors @ basis
