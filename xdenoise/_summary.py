@@ -87,6 +87,8 @@ def method(diagnostics: xr.Dataset | xr.DataTree) -> str:
     """Return the method, with the settings that change what its figures mean."""
     attrs = diagnostics.attrs
     notes = [f"{attrs['estimator']} estimator"] if "estimator" in attrs else []
+    if memory := attrs.get("noise_memory"):
+        notes.append(f"noise memory of {memory} step{'s' * int(memory != 1)}")
     flags = {"weighted": "weighted", "standardize": "standardized", "fill_gaps": "gaps filled"}
     notes += [note for flag, note in flags.items() if attrs.get(flag)]
     return _printable(attrs["method"] + (f" ({', '.join(notes)})" if notes else ""))

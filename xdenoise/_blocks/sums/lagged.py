@@ -8,8 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import ArrayLike
 
 from xdenoise._estimators.types import Array
+
+_MOST_DIRECT_LAGS = 10
+"""The Fourier transform costs about as much as this many lags, however many it gives."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,32 @@ class LaggedSums:
 def lagged_sums(series: Array, lags: int | tuple[int, ...]) -> LaggedSums:
     """Sum the products within one block, at these `lags`, or at all up to that one."""
     chosen = tuple(range(lags + 1)) if isinstance(lags, int) else lags
-    # Unlike `@`, `dot` lets other threads run even when its result is small.
-    sums = [np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in chosen]
+    sums: ArrayLike
+    if isinstance(lags, int) and lags > _MOST_DIRECT_LAGS:
+        sums = _by_fourier_transform(series, lags)
+    else:
+        # Unlike `@`, `dot` lets other threads run even when its result is small.
+        sums = [np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in chosen]
     head, tail = series[: chosen[-1]].copy(), series[-chosen[-1] :].copy()
     return LaggedSums(np.array(sums, float), head, tail, chosen)
+
+
+def _by_fourier_transform(series: Array, max_lag: int) -> Array:
+    """Sum the products at all lags exactly, from the cross-spectra of short segments.
+
+    Each segment is correlated with itself and the next one, which together hold all its partners.
+    """
+    from scipy import fft
+
+    length = fft.next_fast_len(max_lag, real=True)
+    padded = np.pad(series, ((0, -len(series) % length), (0, 0)))
+    segments = padded.reshape(len(padded) // length, length, series.shape[1]).swapaxes(0, 1)
+    own = fft.rfft(segments, 2 * length, axis=0)
+    with_next = own.copy()
+    # A delay by half the transform's length flips the sign of every odd frequency.
+    with_next[::2, :-1] += own[::2, 1:]
+    with_next[1::2, :-1] -= own[1::2, 1:]
+    return fft.irfft(with_next.mT @ own.conj(), axis=0)[: max_lag + 1]
 
 
 def traces(series: Array, n_earlier: int, max_lag: int) -> Array:

@@ -174,4 +174,7 @@ def persistent_variates(
             break
         p_values[n_modes:] = [tested]
         n_modes += 1
-    return squared, variates[:m, :n_modes], np.array(p_values)
+    # Damping hid the spikes. Among the undamped scores, which are white, the filter that cancels
+    # all that is not a mode is the mode's own pattern.
+    patterns = far.at(0)[:m] @ variates[:, :n_modes]
+    return squared, np.linalg.qr(patterns)[0], np.array(p_values)

@@ -53,8 +53,10 @@ def memory_in_steps(memory: NoiseMemory, data: xr.DataArray | xr.Dataset, dim: s
 
 
 def _duration(memory: str | datetime.timedelta | np.timedelta64, year: float) -> pd.Timedelta:
-    if isinstance(memory, np.timedelta64) and np.datetime_data(memory.dtype)[0] in "YM":
-        memory = f"{memory.astype('m8[M]').astype(int)}M"
+    if isinstance(memory, np.timedelta64):
+        unit = np.datetime_data(memory.dtype)[0]
+        if unit in ("Y", "M", "generic"):
+            memory = f"{memory.astype(int)}{unit.removeprefix('generic')}"
     text = memory.strip() if isinstance(memory, str) else ""
     if found := _CALENDAR_UNITS.fullmatch(text):
         return pd.Timedelta(days=float(found[1]) * (year if found[2] else year / 12))
