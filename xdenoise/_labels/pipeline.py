@@ -1,6 +1,5 @@
 """From labelled input to labelled result, for one variable or many, in shared passes."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,14 +15,12 @@ from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._blocks.solvers.reduction import Problem
 from xdenoise._errors import TooLittleDataError, check_flag
 from xdenoise._estimators.types import Recipe
-from xdenoise._labels import saved
-from xdenoise._labels.inputs import datasets
-from xdenoise._labels.inputs.record import Record, Space, read_record
+from xdenoise._labels import dispatch, saved
+from xdenoise._labels.inputs.record import Record, Space
 from xdenoise._labels.inputs.weights import cell_weights
 from xdenoise._labels.results import diagnostics
 from xdenoise._labels.results.advice import advise
 from xdenoise._labels.results.output import like_input
-from xdenoise._version import __version__
 
 
 @dataclass(frozen=True)
@@ -56,58 +53,15 @@ class Request:
 
 def denoise(data: Any, request: Request) -> tuple[Any, Any]:
     """Return the denoised DataArray and a Dataset, or the denoised Dataset and a DataTree."""
-    if not isinstance(data, xr.Dataset):
-        record = read_record(data, request.dim, request.space)
-        return _denoise_all([record], request, alone=not record.labels)[0]
-
-    names = datasets.measurements(data, request.dim, request.space)
-    records = [read_record(data[name], request.dim, request.space) for name in names]
-    results = dict(zip(names, _denoise_all(records, request, alone=False), strict=True))
-    arguments = {"dim": request.dim, "space": request.space} | request.attrs
-    method = arguments.pop("method")
-    call = f"{method}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
-    denoised = {name: result[0] for name, result in results.items()}
-    root = xr.Dataset(
-        attrs=request.attrs
-        | {"xdenoise_version": __version__, "xdenoise_format": diagnostics.FORMAT}
-    )
-    nodes = {_node_name(name): result[1] for name, result in results.items()}
-    return (
-        datasets.reassemble(data, denoised, request.dim, f"{call} on {', '.join(nodes)}"),
-        xr.DataTree.from_dict({"/": root} | nodes),
-    )
+    run = partial(_denoise_all, request=request)
+    return dispatch.fit_each(data, request.dim, request.space, request.attrs, run)
 
 
 def apply_saved(data: Any, fits: Any, fill_gaps: bool) -> Any:
     """Denoise a DataArray or a Dataset with the diagnostics of an earlier fit."""
     check_flag("fill_gaps", fill_gaps)
-    if isinstance(fits, xr.DataTree) and fits.children:
-        by_name: dict[str, Any] = dict(fits.children)
-    else:
-        single = saved.as_fit(fits)
-        if not isinstance(data, xr.Dataset):
-            return saved.apply_fit(data, single, fill_gaps)
-        by_name = {_node_name(single.attrs.get("variable")): single}
-    if not isinstance(data, xr.Dataset):
-        return saved.apply_fit(data, by_name.get(_node_name(data.name), fits), fill_gaps)
-
-    names = {_node_name(name): name for name in data.data_vars}
-    if missing := [name for name in by_name if name not in names]:
-        raise ValueError(
-            f"The fit covers {missing}, which the Dataset lacks: it has {list(names)}. Rename its "
-            "variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
-        )
-    denoised = {
-        names[name]: saved.apply_fit(data[names[name]], node, fill_gaps)
-        for name, node in by_name.items()
-    }
-    dim = saved.roles(saved.as_fit(next(iter(by_name.values()))))[0]
-    call = f"apply(fill_gaps={fill_gaps}) on {', '.join(by_name)}"
-    return datasets.reassemble(data, denoised, dim, call)
-
-
-def _node_name(name: Hashable) -> str:
-    return str(name).replace("/", "_")  # a slash would make a subgroup
+    run = partial(saved.apply_fit, fill_gaps=fill_gaps)
+    return dispatch.apply_each(data, fits, run, f"apply(fill_gaps={fill_gaps})")
 
 
 def _require_possible_rank(record: Record, request: Request) -> None:
@@ -121,7 +75,7 @@ def _require_possible_rank(record: Record, request: Request) -> None:
 
 
 def _denoise_all(
-    records: list[Record], request: Request, *, alone: bool
+    records: list[Record], alone: bool, request: Request
 ) -> list[tuple[xr.DataArray, xr.Dataset]]:
     solvers = []
     if (n_time := records[0].stack.n_time) < request.recipe.min_steps:
@@ -132,7 +86,6 @@ def _denoise_all(
         )
     _require_possible_rank(max(records, key=lambda record: record.stack.n_cells), request)
     for record in records:
-        diagnostics.require_free_names(record)
         weights = cell_weights(request.weights, record)
         for label in np.ndindex(record.stack.label_shape):
             panel = Panel(record.stack, label)
@@ -171,5 +124,6 @@ def _finish(
     else:
         both = replace(operator, filters=np.concatenate([operator.filters, noise_filters], axis))
         values, joined = run(both, series=known)
-        series = (joined[..., : dataset.sizes["mode"]], joined[..., dataset.sizes["mode"] : -1])
+        n_modes = operator.basis.shape[axis]
+        series = (joined[..., :n_modes], joined[..., n_modes:-1])
     return like_input(record, values), diagnostics.with_series(record, dataset, series)

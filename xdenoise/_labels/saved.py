@@ -10,13 +10,20 @@ from xdenoise._blocks.apply import applying
 from xdenoise._blocks.apply.operator import Operator
 from xdenoise._blocks.sums.extremes import find_fill_value
 from xdenoise._estimators.registry import traits_of
-from xdenoise._labels.inputs.matching import positions, require_same_grid
-from xdenoise._labels.inputs.record import Record, name_of, read_record
+from xdenoise._labels.cf.units import ratio, same_units, split_epoch
+from xdenoise._labels.inputs.matching import align
+from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
+from xdenoise._labels.messages import name_of, warn
+from xdenoise._labels.names import own_name
 from xdenoise._labels.results import advice
 from xdenoise._labels.results.diagnostics import FORMAT
 from xdenoise._labels.results.output import like_input
 
 _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
+_SAME_STEP = 0.11
+"""Months differ in length by up to this share."""
+_TIME_DECIMALS = 9
+"""Rounding here undoes the error of a conversion, so that 24 hours make exactly 1 day."""
 
 
 def as_fit(diagnostics: Any) -> xr.Dataset:
@@ -40,7 +47,7 @@ def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
             "result.diagnostics, or xr.open_dataset of the file that they were written to."
         )
     require_readable(diagnostics)
-    if lacking := [name for name in needed if name not in diagnostics]:
+    if lacking := [name for name in needed if own_name(diagnostics.attrs, name) not in diagnostics]:
         raise ValueError(
             f"The diagnostics lack {lacking}. Pass them whole. Those of a Dataset have a group for "
             "each variable: open them with xr.open_datatree."
@@ -71,27 +78,30 @@ def roles(fit: xr.Dataset) -> tuple[str, tuple[str, ...]]:
 def to_operator(record: Record, fit: xr.Dataset) -> Operator:
     """Arrange a fit whose cells are in the record's order as the block layer takes it."""
 
-    def arranged(name: str, *own: str) -> Any:
-        variable = fit.variables[name]
-        sizes = {
-            dim: record.array.sizes.get(dim, fit.sizes.get(dim)) for dim in (*record.labels, *own)
-        }
-        return variable.compute().set_dims(sizes).values  # type: ignore[arg-type]
+    def arranged(name: str, *own: str, space: tuple[str, ...] = record.space) -> Any:
+        """Order the axes as labels, `own`, space. A label that the fit lacks shares the one fit."""
+        variable = fit.variables[own_name(fit.attrs, name)]
+        inner = [own_name(fit.attrs, dim) for dim in own]
+        fitted = [dim for dim in record.labels if dim in variable.dims and dim not in inner]
+        values = variable.compute().transpose(*fitted, *inner, *space).values
+        values = values[tuple(slice(None) if dim in fitted else None for dim in record.labels)]
+        shape = (*record.stack.label_shape, *values.shape[len(record.labels) :])
+        return np.broadcast_to(values, shape)
 
-    basis = arranged("basis", "mode", *record.space)
+    basis = arranged("basis", "mode")
+    has_taps = own_name(fit.attrs, "taps") in fit.data_vars
     return Operator(
-        mean=arranged("time_mean", *record.space),
-        filters=arranged("filters", "mode", *record.space),
+        mean=arranged("time_mean"),
+        filters=arranged("filters", "mode"),
         basis=np.nan_to_num(basis) if np.isnan(basis).any() else basis,
-        gap_patterns=arranged("gap_patterns", "gap_mode", *record.space),
-        gap_precision=arranged("gap_precision", *record.space),
-        taps=arranged("taps", "mode", "tap_distance") if "taps" in fit.data_vars else None,
+        gap_patterns=arranged("gap_patterns", "gap_mode"),
+        gap_precision=arranged("gap_precision"),
+        taps=arranged("taps", "mode", "tap_distance", space=()) if has_taps else None,
     )
 
 
-def _require_same_units(record: Record, fit: xr.Dataset) -> None:
-    theirs = fit["time_mean"].attrs.get("units")
-    if theirs is None or record.units is None or str(theirs) == record.units:
+def _require_same_units(record: Record, theirs: str | None) -> None:
+    if theirs is None or record.units is None or same_units(theirs, record.units):
         return
     if record.quantity is not None:
         registry = record.quantity._REGISTRY
@@ -103,22 +113,56 @@ def _require_same_units(record: Record, fit: xr.Dataset) -> None:
     )
 
 
-def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Operator]:
-    """Check new data against a fit, and put the fit's cells in the data's order."""
-    fit = as_fit(diagnostics)
+def _in_time_units_of(record: Record, fit: xr.Dataset) -> xr.Dataset:
+    """Express the fit's undecoded times in the data's unit, and warn if the steps then differ."""
+    dim = record.dim
+    if not all(
+        dim in side.indexes and side[dim].dtype.kind in "fiu" for side in (record.array, fit)
+    ):
+        return fit
+    ours, theirs = record.array[dim], fit[dim]
+    units = ours.attrs.get("units"), theirs.attrs.get("units")
+    if not all(units) or (scale := ratio(units[1], units[0])) == 1:
+        return fit
+    steps = [np.abs(np.diff(times.values.astype(float))) for times in (ours, theirs)]
+    if scale is None or (
+        all(step.size for step in steps)
+        and not np.isclose(steps[0].min(), scale * steps[1].min(), rtol=_SAME_STEP)
+    ):
+        warn(
+            f"{dim!r} is in {units[0]!r} in the data and in {units[1]!r} in the fit, and the steps "
+            "do not seem equally long. A fit holds for its own step: resample, or fit anew."
+        )
+    if scale is None:
+        return fit
+    epoch = split_epoch(units[1])[1]
+    unit = split_epoch(units[0])[0] + ("" if epoch is None else f" since {epoch}")
+    converted = (theirs.values * scale).round(_TIME_DECIMALS)
+    if ours.dtype.kind != "f" and np.all(converted == converted.round()):
+        converted = converted.astype(np.int64)
+    return fit.assign_coords({dim: (dim, converted, theirs.attrs | {"units": unit})})
+
+
+def match_cells(array: xr.DataArray, fit: xr.Dataset, like: str) -> tuple[Record, xr.Dataset]:
+    """Check new data against any saved fit, and return all of the fit in the data's order.
+
+    `like` is a variable of the fit over its labels and cells, in the data's units. A single step
+    without a time dimension gets one; `without_added_time` takes it off the result.
+    """
+    if not isinstance(array, xr.DataArray):
+        raise not_an_array(array)
     dim, space = roles(fit)
-    fit = fit[[*_NEEDED, *(["taps"] if "taps" in fit.data_vars else [])]]
-    fitted = [str(name) for name in fit["time_mean"].dims]
-    if cut := [name for name in (*space, "mode", "gap_mode") if name not in fit.dims]:
+    reference = fit[own_name(fit.attrs, like)]
+    if cut := [name for name in space if name not in reference.dims]:
         raise ValueError(f"The diagnostics have lost the dimension {cut[0]!r}. Pass them whole.")
-    for name in fitted:
+    for name in reference.dims:
         if name not in array.dims:
             raise ValueError(
                 f"The fit is over {name!r}, and {name_of(array)} has only {array.dims}. Rename its "
                 "dimension" + ("." if name in space else f", or pass diagnostics.sel({name}=...).")
             )
     if dim not in array.dims:
-        if others := [name for name in array.dims if name not in fitted]:
+        if others := [name for name in array.dims if name not in reference.dims]:
             raise ValueError(
                 f"The fit's time is {dim!r}, and {name_of(array)} has {array.dims}. Call "
                 f'.rename({others[0]}="{dim}") if that is time, or else .expand_dims("{dim}").'
@@ -126,32 +170,46 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Operator]:
         encoding, array = array.encoding, array.expand_dims(dim)
         array.encoding = encoding
     record = read_record(array, dim, space)
-    _require_same_units(record, fit)
-    fit = fit.isel(
-        {
-            name: positions(array, fit, name, "the fit", subset=name not in space, labelled=True)
-            for name in fitted
-        }
-    )
-    require_same_grid(array, fit, space, "the fit")
-    return record, to_operator(record, fit)
+    _require_same_units(record, reference.attrs.get("units"))
+    check_suitable(record)
+    fit = align(array, fit, reference.dims, space, "the fit", labelled=True)
+    return record, _in_time_units_of(record, fit)
 
 
-def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
-    """Return the factors of new data, and a last column that is NaN at empty steps and else 0."""
-    record, operator = match(array, diagnostics)
-    return record, applying.apply(record.stack, operator, gaps=True, fill_gaps=True)[1]
-
-
-def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:
-    """Denoise new data with a fit."""
-    record, operator = match(array, diagnostics)
-    if not record.stack.lazy and (value := find_fill_value(record.stack.data)) is not None:
-        advice.warn(f"As given, {record.stack.name} {advice.holds_fill_value(value)}")
-    values, _ = applying.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
-    result = like_input(record, values)
+def without_added_time(record: Record, array: xr.DataArray, result: xr.DataArray) -> xr.DataArray:
+    """Return the result for `array` without the time dimension that `match_cells` gave it."""
     if record.dim in array.dims:
         return result
     step = array.copy(deep=False, data=result.isel({record.dim: 0}).data)
     step.attrs, step.encoding = result.attrs, result.encoding
     return step
+
+
+def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, xr.Dataset]:
+    """Check new data against the fit of a denoising method, and put that in the data's order."""
+    fit = as_fit(diagnostics)
+    modes = [own_name(fit.attrs, name) for name in ("mode", "gap_mode")]
+    if cut := [name for name in modes if name not in fit.dims]:
+        raise ValueError(f"The diagnostics have lost the dimension {cut[0]!r}. Pass them whole.")
+    return match_cells(array, fit, "time_mean")
+
+
+def factors(record: Record, fit: xr.Dataset) -> Any:
+    """Return the factors under a matched fit, and a last column: NaN at empty steps, else 0."""
+    return applying.apply(record.stack, to_operator(record, fit), gaps=True, fill_gaps=True)[1]
+
+
+def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
+    """Return the factors of new data, and a last column that is NaN at empty steps and else 0."""
+    record, fit = match(array, diagnostics)
+    return record, factors(record, fit)
+
+
+def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:
+    """Denoise new data with a fit."""
+    record, fit = match(array, diagnostics)
+    operator = to_operator(record, fit)
+    if not record.stack.lazy and (value := find_fill_value(record.stack.data)) is not None:
+        advice.warn(f"As given, {record.stack.name} {advice.holds_fill_value(value)}")
+    values, _ = applying.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
+    return without_added_time(record, array, like_input(record, values))

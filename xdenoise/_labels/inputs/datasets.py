@@ -1,59 +1,112 @@
-"""Which variables of a Dataset are measurements, and how the Dataset is put together again."""
+"""Which variables of a Dataset are measurements."""
 
-import datetime
-from collections.abc import Hashable, Mapping
+import numbers
+from collections.abc import Hashable
 
 import xarray as xr
 
-from xdenoise._labels.inputs.record import Space, space_names
-from xdenoise._labels.results.output import writable_encoding
-from xdenoise._version import __version__
+from xdenoise._labels.cf.quantities import is_angle, is_time
+from xdenoise._labels.cf.references import COORDINATE_REFERENCES, is_identifier, named_by_others
+from xdenoise._labels.cf.values import PACKING
+from xdenoise._labels.inputs.record import USE_COMPONENTS, Space, space_names
+from xdenoise._labels.inputs.steps import UNPACK, is_ragged
+from xdenoise._labels.messages import as_text, warn
 
-_REFERENCES = ("bounds", "climatology", "grid_mapping", "ancillary_variables", "cell_measures")
 _FLAGS = {"flag_values", "flag_masks", "flag_meanings"}
+_MODIFIERS = ("detection_minimum", "number_of_observations", "standard_error", "_flag")
+"""Endings of a standard name that make a variable the description of another (CF appendix C)."""
+_SAMPLED_VALUES = 1000
+"""Enough of an array of objects to tell text from numbers."""
+
+
+def _holds_numbers(array: xr.DataArray) -> bool:
+    """Whether an array of objects seems to hold numbers. One on dask is not computed."""
+    if array.chunks:
+        return "dtype" not in array.encoding
+    side = int(_SAMPLED_VALUES ** (1 / array.ndim))
+    sample = array.variable[tuple(slice(None, None, size // side + 1) for size in array.shape)]
+    known = [item for item in sample.values.ravel() if item is not None and item == item]
+    return any(isinstance(item, numbers.Number) and not isinstance(item, bool) for item in known)
+
+
+def _is_plainly_no_measurement(array: xr.DataArray, dataset: xr.Dataset) -> bool:
+    """Whether a variable holds text, times, flags, identifiers or the bounds of a coordinate."""
+    stem, _, ending = str(array.name).rpartition("_")
+    packed = PACKING - {"_Unsigned"} & {*array.attrs, *array.encoding}
+    has_units = as_text(array.attrs.get("units", "")).lower() not in ("", "1", "none", "flag")
+    return bool(
+        array.dtype.kind not in "fiucmO"
+        or is_time(array)
+        or is_identifier(array)
+        or (array.dtype.kind == "O" and not _holds_numbers(array))
+        or (_FLAGS & array.attrs.keys() and not (packed or has_units))
+        or (ending in ("bnds", "bounds") and (stem in dataset.variables or stem in dataset.dims))
+    )
+
+
+def _obstacle(array: xr.DataArray, space: list[str]) -> str | None:
+    """Return why a variable that holds numbers over time cannot be fitted, and the remedy."""
+    if lacking := [dim for dim in space if dim not in array.dims]:
+        return f"lacks the dimension {lacking[0]!r}. Denoise it alone, with its own space."
+    if array.dtype.kind == "O":
+        return "has dtype object. If it holds numbers, convert it with .astype(float)."
+    if array.dtype.kind == "m":
+        return "holds durations. Convert them to numbers, or open with decode_timedelta=False."
+    if _FLAGS & array.attrs.keys():
+        return "has flag attributes. If it holds measurements, mask the flags and denoise it alone."
+    if str(array.name).endswith(("_bnds", "_bounds")):
+        return "is named like cell bounds. If it holds measurements, denoise it alone."
+    return USE_COMPONENTS if is_angle(array) else None
 
 
 def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
-    """Return the variables to fit: numbers over `dim` and `space` that describe no other."""
+    """Return the variables to fit, and warn of any other that a user might expect among them.
+
+    The list is empty only if the Dataset holds nothing but angles.
+    """
     names = space_names(dataset, dim, space, "the Dataset")
-    referred = {
-        word
-        for variable in dataset.variables.values()
-        for key in _REFERENCES
-        for word in str(variable.attrs.get(key, variable.encoding.get(key, ""))).split()
+    ancillary = named_by_others(dataset, ignore=COORDINATE_REFERENCES)
+    obstacles = {
+        name: _obstacle(array, [] if space is None else names)
+        for name, array in dataset.data_vars.items()
+        if dim in array.dims
+        and array.ndim > 1
+        and name not in ancillary
+        and not _is_plainly_no_measurement(array, dataset)
     }
-    found = [
-        name
-        for name, variable in dataset.data_vars.items()
-        if {dim, *(() if space is None else names)} <= set(variable.dims)
-        and variable.ndim > 1
-        and variable.dtype.kind in "fiuc"
-        and name not in referred
-        and not _FLAGS & variable.attrs.keys()
-        and " since " not in str(variable.attrs.get("units"))
-        and not str(name).endswith(("_bnds", "_bounds"))
-    ]
-    if not found:
+    # Surface pressure and standard errors describe other variables, unless they stand alone.
+    named = named_by_others(dataset)
+    primary = {
+        name: obstacle
+        for name, obstacle in obstacles.items()
+        if name not in named
+        and not as_text(dataset[name].attrs.get("standard_name")).endswith(_MODIFIERS)
+    }
+    obstacles = primary if None in primary.values() else obstacles
+    skipped = [(name, obstacle) for name, obstacle in obstacles.items() if obstacle]
+    if not {None, USE_COMPONENTS} & set(obstacles.values()):
+        remedy = " ".join(f"{name!r} {obstacle}" for name, obstacle in skipped[:1]) or (
+            f"It holds a ragged array. {UNPACK}"
+            if is_ragged(dataset)
+            else "Check dim and space. To denoise one series for each variable, call "
+            ".to_dataarray('station') first."
+        )
         raise ValueError(
             f"No variable of the Dataset holds numeric measurements over {dim!r} and "
-            f"{'a space dimension' if space is None else names}. Check dim and space. To denoise "
-            "one series for each variable, call .to_dataarray('station') first."
+            f"{'a space dimension' if space is None else names}. {remedy}"
         )
-    return found
+    for name, obstacle in skipped:
+        warn(f"{name!r} comes back unchanged, because it {obstacle}")
+    return [name for name, obstacle in obstacles.items() if obstacle is None]
 
 
-def reassemble(
-    dataset: xr.Dataset, denoised: Mapping[Hashable, xr.DataArray], dim: str, call: str
-) -> xr.Dataset:
-    """Return the Dataset with these variables replaced, and with `call` in its history."""
-    result = dataset.copy()
-    result.update({name: array.variable for name, array in denoised.items()})
-    for variable in result.variables.values():
-        variable.encoding = writable_encoding(variable, dim)
-    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    earlier = dataset.attrs.get("history", "")
-    lines = [earlier.rstrip("\n")] if isinstance(earlier, str) else list(map(str, earlier))
-    result.attrs["history"] = "\n".join(
-        [*filter(None, lines), f"{now} xdenoise {__version__}: {call}"]
-    )
-    return result
+def variable_of(dataset: xr.Dataset, name: Hashable, dim: str) -> xr.DataArray:
+    """Return one variable, with the identifiers of its stations among its coordinates."""
+    array = dataset[name]
+    # Joining files along time repeats a data variable at every step.
+    identifiers = {
+        key: variable.isel({dim: 0}) if dim in variable.dims and variable.ndim > 1 else variable
+        for key, variable in dataset.data_vars.variables.items()
+        if is_identifier(variable) and set(variable.dims) <= set(array.dims)
+    }
+    return array.assign_coords(identifiers) if identifiers else array

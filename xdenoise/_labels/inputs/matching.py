@@ -1,55 +1,93 @@
 """Match the cells of the data, by label, with those of weights or of a saved fit."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise._labels.inputs.record import listing, magnitude
+from xdenoise._labels.cf.quantities import is_time
+from xdenoise._labels.cf.references import identifier
+from xdenoise._labels.cf.units import same_units
+from xdenoise._labels.inputs.comparing import agree, comparable, plain
+from xdenoise._labels.messages import listing, warn
+from xdenoise._labels.names import original_name
 
 _Labelled = xr.DataArray | xr.Dataset
+_Other = TypeVar("_Other", xr.DataArray, xr.Dataset)
+_Pair = tuple[xr.DataArray, xr.DataArray]
+"""A coordinate of the data, and its counterpart."""
 
 
-def _values(owner: _Labelled, name: Hashable) -> NDArray[Any]:
-    values = np.asarray(magnitude(owner.coords[name].data)[0])
-    return np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values
-
-
-def _keys(data: _Labelled, other: _Labelled, names: list[Hashable]) -> tuple[pd.Index, pd.Index]:
-    """Return both sides' labels. Floats are compared in the narrower of their two widths."""
-    columns = []
-    for name in names:
-        pair = [_values(data, name), _values(other, name)]
-        if all(values.dtype.kind == "f" for values in pair):
-            narrow = min(values.dtype.itemsize for values in pair)
-            pair = [values.astype(f"f{narrow}").astype(float) for values in pair]
-        columns.append(pair)
-    if len(names) == 1:
-        return pd.Index(columns[0][0]), pd.Index(columns[0][1])
-    ours, theirs = (pd.MultiIndex.from_arrays(side) for side in zip(*columns, strict=True))
-    return ours, theirs
-
-
-def _naming(data: _Labelled, other: _Labelled, dim: str) -> list[Hashable]:
-    """Return the coordinates that name the positions along `dim` on both sides."""
-    shared = [
-        name
+def _shared(data: _Labelled, other: _Labelled, dim: Hashable) -> list[_Pair]:
+    return [
+        (coord, other.coords[name])
         for name, coord in data.coords.items()
         if name in other.coords and coord.dims == other.coords[name].dims == (dim,)
     ]
+
+
+def _identifiers(data: _Labelled, other: _Labelled, dim: Hashable) -> _Pair | None:
+    """Return what identifies the stations on both sides, if `cf_role` marks it on either."""
+    marked = [identifier(side, dim) for side in (data, other)]
+    if marked == [None, None]:
+        return None
+    found = []
+    for side, own, opposite in zip((data, other), marked, marked[::-1], strict=True):
+        name = opposite if own is None else own
+        if name not in side.coords and own is None:
+            if dim not in side.coords or side[dim].dtype.kind not in "SUO":
+                return None
+            name = dim  # the identifiers may have been made the index
+        if side[name].dims != (dim,) or not pd.Index(plain(side[name])).is_unique:
+            return None
+        found.append(side[name])
+    guessed = None in marked and found[0].name != found[1].name
+    if guessed and not set(plain(found[0])) & set(plain(found[1])):
+        return None
+    return found[0], found[1]
+
+
+def _naming(data: _Labelled, other: _Labelled, dim: Hashable) -> list[_Pair]:
+    """Return the coordinates that name the positions along `dim` on both sides."""
+    if pair := _identifiers(data, other, dim):
+        return [pair]
+    shared = _shared(data, other, dim)
     for side in (data, other):
         if isinstance(index := side.indexes.get(dim), pd.MultiIndex):
-            return [name for name in shared if name in index.names]
-    return [dim] if dim in shared else shared
+            return [pair for pair in shared if pair[0].name in index.names]
+    return [pair for pair in shared if pair[0].name == dim] or shared
+
+
+def _keys(pairs: list[_Pair]) -> tuple[pd.Index, pd.Index]:
+    ours, theirs = (
+        pd.Index(side[0]) if len(side) == 1 else pd.MultiIndex.from_arrays(side)
+        for side in zip(*(comparable(*pair) for pair in pairs), strict=True)
+    )
+    return ours, theirs
+
+
+def _remedy(pairs: list[_Pair], dim: Hashable, unknown: bool, missing: bool) -> str:
+    """Offer `.reindex` only where it keeps every value: it blanks labels that differ at all."""
+    if unknown and missing:
+        return (
+            "If these are other cells, regrid the data or start anew from them. If they are the "
+            "same cells under other labels, relabel the data with .assign_coords."
+        )
+    if unknown:
+        return "Leave those out of the data, or start anew from all the cells."
+    ours, theirs = pairs[0]
+    if ours.name == theirs.name == dim and pd.Index(ours.values).isin(theirs.values).all():
+        return "Add those as gaps, with .reindex."
+    return "Add those to the data as cells of NaN, or start anew from the cells that you have."
 
 
 def positions(
     data: _Labelled,
     other: _Labelled,
-    dim: str,
+    dim: Hashable,
     what: str,
     *,
     subset: bool = False,
@@ -60,31 +98,30 @@ def positions(
     Both must have the same labels, unless the data may be a `subset`. Without labels in common,
     positions match if the sizes do, unless the data must be `labelled` wherever `other` is.
     """
-    names = _naming(data, other, dim)
-    if not names and labelled and dim in other.coords:
+    pairs = _naming(data, other, dim)
+    if not pairs and labelled and dim in other.coords:
         raise ValueError(
             f"The data have no coordinate {dim!r} to match with {what}. If the order is the same, "
             f"call .assign_coords({dim}=diagnostics[{dim!r}]) first."
         )
-    if not names:
+    if not pairs:
         if data.sizes[dim] != other.sizes[dim]:
             raise ValueError(
                 f"{dim!r} has length {data.sizes[dim]} in the data and {other.sizes[dim]} in "
                 f"{what}, and no coordinate to match them by. Give both the same cells."
             )
         return slice(None)
-    ours, theirs = _keys(data, other, names)
+    ours, theirs = _keys(pairs)
     if ours.equals(theirs):
         return slice(None)
-    problems = []
-    if len(unknown := ours[~ours.isin(theirs)]):
-        problems.append(f"{listing(map(repr, unknown.tolist()))} unknown to {what}")
-    if not subset and len(missing := theirs[~theirs.isin(ours)]):
-        problems.append(f"{listing(map(repr, missing.tolist()))} missing from the data")
-    if problems:
+    unknown = ours[~ours.isin(theirs)].tolist()
+    missing = [] if subset else theirs[~theirs.isin(ours)].tolist()
+    if unknown or missing:
+        problems = [f"{listing(map(repr, unknown))} unknown to {what}"] if unknown else []
+        problems += [f"{listing(map(repr, missing))} missing from the data"] if missing else []
+        remedy = _remedy(pairs, dim, bool(unknown), bool(missing) or len(unknown) == len(ours))
         raise ValueError(
-            f"The labels along {dim!r} do not align with {what}: {'; '.join(problems)}. Select "
-            "the same cells on both sides: .reindex drops unknown ones and adds the rest as NaN."
+            f"The labels along {dim!r} do not align with {what}: {'; '.join(problems)}. {remedy}"
         )
     for labels in (ours, theirs):
         if not labels.is_unique:
@@ -98,11 +135,74 @@ def positions(
 def require_same_grid(data: _Labelled, other: _Labelled, space: tuple[str, ...], what: str) -> None:
     """Raise if coordinates over several space dimensions, such as 2-D latitudes, disagree."""
     for name, coord in data.coords.items():
-        comparable = coord.ndim > 1 and set(coord.dims) <= set(space) and coord.dtype.kind == "f"
-        if comparable and name in other.coords and set(other.coords[name].dims) == set(coord.dims):
-            theirs = _values(other.transpose(*coord.dims, ...), name)
-            if not np.allclose(_values(data, name), theirs, rtol=1e-6, equal_nan=True):
-                raise ValueError(
-                    f"The coordinate {name!r} of the data does not align with that of {what}: "
-                    "the grids, or their orders, differ. Use the same grid for both."
-                )
+        is_grid = coord.ndim > 1 and set(coord.dims) <= set(space) and coord.dtype.kind == "f"
+        shared = is_grid and name in other.coords and set(other[name].dims) == set(coord.dims)
+        if shared and not agree(coord, other[name].transpose(*coord.dims)):
+            raise ValueError(
+                f"The coordinate {name!r} of the data does not align with that of {what}: "
+                "the grids, or their orders, differ. Use the same grid for both."
+            )
+
+
+def _check_scalars(data: _Labelled, other: _Labelled, what: str) -> None:
+    """Warn if `other` was made for another level or member. Dates are expected to differ."""
+    ours = {name: coord for name, coord in data.coords.items() if coord.ndim <= 1}
+    for key, theirs in other.coords.items():
+        name = original_name(key, theirs.variable)
+        if theirs.ndim or name not in ours or is_time(theirs):
+            continue
+        coord = ours[name]
+        if coord.ndim and coord.dims[0] in other.dims:
+            continue
+        if not agree(coord, theirs.broadcast_like(xr.DataArray(coord.variable.to_base_variable()))):
+            warn(
+                f"{name!r} is {listing(map(repr, plain(coord).ravel().tolist()))} in the data and "
+                f"{plain(theirs).tolist()!r} in {what}. Use {what} of the same {name}, or, if you "
+                f"mean this, call .drop_vars({key!r}) on {what}."
+            )
+
+
+def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, what: str) -> None:
+    """Warn if the matched labels seem to stand for other places after all."""
+    by_identifier = _identifiers(data, other, dim) is not None
+    for ours, theirs in [] if by_identifier else _shared(data, other, dim):
+        units = ours.attrs.get("units"), theirs.attrs.get("units")
+        if all(units) and not same_units(*units) and agree(ours, theirs):
+            warn(
+                f"{ours.name!r} has equal numbers in the data and in {what}, but in {units[0]!r} "
+                f"and in {units[1]!r}. Check that they are the same, and correct the units."
+            )
+        first, second = _keys([(ours, theirs)])
+        renumbered = ours.name != dim and first.is_unique and first.isin(second).all()
+        if renumbered and not first.equals(second):
+            warn(
+                f"The labels along {dim!r} match those of {what}, but {ours.name!r} is in another "
+                f"order, so the cells may have been renumbered. If so, match them by "
+                f"{ours.name!r}: drop the coordinate {dim!r} from both."
+            )
+            return
+
+
+def align(
+    data: _Labelled,
+    other: _Other,
+    dims: Iterable[Hashable],
+    space: tuple[str, ...],
+    what: str,
+    *,
+    labelled: bool = False,
+) -> _Other:
+    """Return `other` in the data's order along `dims`, and check that it is for the same cells.
+
+    Along a dimension that is not in `space`, the data may hold only some of its labels.
+    """
+    at = {
+        dim: positions(data, other, dim, what, subset=dim not in space, labelled=labelled)
+        for dim in dims
+    }
+    other = other.isel(at)
+    require_same_grid(data, other, space, what)
+    for dim in at:
+        _check_other_coordinates(data, other, dim, what)
+    _check_scalars(data, other, what)
+    return other

@@ -9,10 +9,21 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._blocks.runtime.layout import Stack
-from xdenoise._labels.inputs.steps import runs_backwards
+from xdenoise._labels.cf.quantities import is_angle
+from xdenoise._labels.cf.values import decoded, magnitude
+from xdenoise._labels.inputs.steps import (
+    check_auxiliary_times,
+    require_time_dimension,
+    runs_backwards,
+)
+from xdenoise._labels.messages import as_text, name_of, warn
+from xdenoise._labels.messages import listing as listing
 
 Space = str | Sequence[str] | None
-_NAMED = 8
+USE_COMPONENTS = (
+    "is an angle, and a linear filter breaks where it wraps from 360 degrees to 0. Denoise its "
+    "components, the sine and the cosine (or u and v, for wind), and rebuild it with np.arctan2."
+)
 
 
 @dataclass(frozen=True)
@@ -20,7 +31,7 @@ class Record:
     """An input array, and the roles of its dimensions."""
 
     array: xr.DataArray
-    """Without a pint wrapper, and unpacked."""
+    """Without a pint wrapper, masked and unpacked."""
     dim: str
     space: tuple[str, ...]
     """In the array's own order, so that flattening them needs no copy."""
@@ -34,7 +45,7 @@ class Record:
     def units(self) -> str | None:
         """The values' units, if they are known."""
         units = self.array.attrs.get("units") if self.quantity is None else self.quantity
-        return None if units is None else str(units)
+        return None if units is None else as_text(units)
 
     def describe(self, label: tuple[int, ...]) -> str:
         """Name one label, as in `member='r1', level=500`."""
@@ -42,18 +53,6 @@ class Record:
             f"{dim}={self.array.get_index(dim)[at : at + 1].tolist()[0]!r}"
             for dim, at in zip(self.labels, label, strict=True)
         )
-
-
-def listing(items: Iterable[object], separator: str = ", ") -> str:
-    """Join the first few items for a message, and count the rest."""
-    texts = [str(item) for item in items]
-    rest = f" and {len(texts) - _NAMED} more" if len(texts) > _NAMED else ""
-    return separator.join(texts[:_NAMED]) + rest
-
-
-def name_of(array: xr.DataArray) -> str:
-    """Return what messages call the array."""
-    return "the array" if array.name is None else repr(array.name)
 
 
 def require_dimension(name: object, dims: Iterable[Hashable], argument: str, owner: str) -> None:
@@ -71,6 +70,7 @@ def require_dimension(name: object, dims: Iterable[Hashable], argument: str, own
 
 def space_names(data: xr.DataArray | xr.Dataset, dim: str, space: Space, owner: str) -> list[str]:
     """Check `dim` and `space` against the data's dimensions, and return `space` as a list."""
+    require_time_dimension(data, dim, owner)
     require_dimension(dim, data.dims, "dim", owner)
     if space is None:
         space = [name for name in data.dims if name != dim]  # type: ignore[misc]
@@ -89,33 +89,33 @@ def space_names(data: xr.DataArray | xr.Dataset, dim: str, space: Space, owner: 
     return names
 
 
-def magnitude(values: Any) -> tuple[Any, Any]:
-    """Split a pint quantity into its values and its unit, which is None for a plain array."""
-    if hasattr(values, "magnitude") and hasattr(values, "units"):
-        return values.magnitude, values.units
-    return values, None
+def _values(array: xr.DataArray) -> tuple[Any, Any]:
+    """Return the values as a numpy or dask array, and the pint unit that wrapped them."""
+    values, quantity = magnitude(array.data)
+    if hasattr(getattr(values, "_meta", values), "todense"):
+        raise TypeError(
+            f"{name_of(array)} is sparse, and its result would be dense. Convert it first, with "
+            + (
+                "da.copy(data=da.data.map_blocks(lambda block: block.todense()))."
+                if hasattr(values, "dask")
+                else "da.copy(data=da.data.todense())."
+            )
+        )
+    return values if hasattr(values, "dask") else np.asarray(values), quantity
 
 
-def _unpacked(array: xr.DataArray) -> xr.DataArray:
-    """Unpack what was opened with `mask_and_scale=False`, since the result cannot stay packed."""
-    if not {"scale_factor", "add_offset"} & array.attrs.keys():
-        return array
-    variable = xr.Variable(array.dims, array.data, dict(array.attrs))
-    decoded = xr.decode_cf(
-        xr.Dataset({"values": variable}), decode_times=False, decode_coords=False
-    )["values"]
-    unpacked = array.copy(deep=False, data=decoded.data)
-    unpacked.attrs, unpacked.encoding = decoded.attrs, array.encoding | decoded.encoding
-    return unpacked
+def not_an_array(data: object) -> TypeError:
+    """Return the error for data that are no DataArray."""
+    return TypeError(
+        f"Expected an xarray DataArray, got {type(data).__name__}. Select one variable of a "
+        "Dataset, or wrap plain values: xr.DataArray(values, dims=('time', 'station'))."
+    )
 
 
 def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
     """Check an array for everything that can be checked without reading its values."""
     if not isinstance(array, xr.DataArray):
-        raise TypeError(
-            f"Expected an xarray DataArray, got {type(array).__name__}. Select one variable of a "
-            "Dataset, or wrap plain values: xr.DataArray(values, dims=('time', 'station'))."
-        )
+        raise not_an_array(array)
     name = name_of(array)
     names = space_names(array, dim, space, name)
     if array.dtype.kind == "c":
@@ -130,11 +130,21 @@ def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
             f"{name} is empty along {empty[0]!r}: too short to denoise. Check the selection; a "
             "slice of a descending coordinate must descend too."
         )
-    values, quantity = magnitude(array.data)
-    if not hasattr(values, "dask"):
-        values = np.asarray(values)
-    array = _unpacked(array.copy(deep=False, data=values))
+    if np.isnan(array.shape).any():
+        raise ValueError(
+            f"{name} has chunks of unknown size, as after indexing with a lazy mask. Call "
+            ".compute_chunk_sizes() on the dask array before you wrap it in a DataArray."
+        )
+    values, quantity = _values(array)
+    array = decoded(array.copy(deep=False, data=values))
     ordered = tuple(str(key) for key in array.dims if key in names)
     labels = tuple(str(key) for key in array.dims if key != dim and key not in names)
     stack = Stack(array.variable.transpose(*labels, dim, *ordered).data, len(labels), name)
     return Record(array, dim, ordered, labels, stack, runs_backwards(array, dim), quantity)
+
+
+def check_suitable(record: Record) -> None:
+    """Warn if the labels say that no linear filter across the cells suits these data."""
+    if is_angle(record.array, record.units):
+        warn(f"{record.stack.name} {USE_COMPONENTS}")
+    check_auxiliary_times(record.array, record.dim, record.space)

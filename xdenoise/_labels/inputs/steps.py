@@ -1,8 +1,91 @@
-"""The order of the time stamps. Lags count positions, so order matters and spacing does not."""
+"""The time stamps. Lags count positions, so the cells must share them, in order, at any spacing."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
+
+from xdenoise._labels.cf.quantities import is_time
+from xdenoise._labels.messages import name_of, warn
+
+_SAMPLED_STEPS = 200
+"""A coordinate over time and space is as large as the data, so only these many steps are read."""
+UNPACK = (
+    "Give each value its station, and spread the values over time and stations: "
+    '.assign_coords(station=("obs", ...)).set_index(obs=["time", "station"]).unstack("obs"). '
+    "Round the times to a common step first, if they differ."
+)
+_ALIGN = (
+    "Put the stations on one time axis first: for each, drop the padding, call "
+    '.swap_dims({dim}="{time}") and .resample({time}=...).mean(), then join them with '
+    'xr.concat(..., join="outer").'
+)
+
+
+def is_ragged(data: xr.DataArray | xr.Dataset) -> bool:
+    """Return whether the stations' series lie end to end along one dimension (CF 9.3.3, 9.3.4)."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    marks = {"sample_dimension", "instance_dimension"}
+    return any(marks & variable.attrs.keys() for variable in variables.values())
+
+
+def require_time_dimension(data: xr.DataArray | xr.Dataset, dim: object, owner: str) -> None:
+    """Raise if `dim` names times that lie along other dimensions, and say how to proceed."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    if not isinstance(dim, str) or dim in data.dims or dim not in variables:
+        return
+    if not (along := variables[dim].dims):
+        return
+    problem = f"{dim!r} is not a dimension of {owner}, but a coordinate over {along}."
+    if len(along) > 1:
+        raise ValueError(
+            f"{problem} If the stations share their times, pass the dimension of the observations "
+            f"as dim. Otherwise they must be aligned. {_ALIGN.format(dim='obs', time=dim)}"
+        )
+    if is_ragged(data) or len(data.dims) == 1:
+        raise ValueError(f"{problem} It looks like a ragged array. {UNPACK}")
+    raise ValueError(f"{problem} Pass dim={along[0]!r}.")
+
+
+def check_auxiliary_times(array: xr.DataArray, dim: str, space: tuple[str, ...]) -> None:
+    """Warn if `dim` only counts observations, and their times are not shared or not in order."""
+    if dim in array.coords and is_time(array[dim]):
+        return
+    for name, coord in array.coords.variables.items():
+        called_time = "time" in (name, coord.attrs.get("standard_name"))
+        if dim not in coord.dims or name == dim or not (called_time or is_time(coord)):
+            continue
+        cells = [key for key in coord.dims if key in space]
+        stride = -(-coord.sizes[dim] // _SAMPLED_STEPS) if cells else 1
+        sample = coord.isel({dim: slice(None, None, stride)}).transpose(..., dim, *cells)
+        if coord.dtype.kind not in "fiuM" and not is_time(coord):
+            continue
+        times = _as_numbers(sample.values).reshape(*sample.shape[: sample.ndim - len(cells)], -1)
+        first, last = np.fmin.reduce(times, -1), np.fmax.reduce(times, -1)
+        steps = np.diff(first)
+        steps = steps[~np.isnan(steps)] / stride
+        if steps.size and np.any(last - first > np.median(np.abs(steps)) / 2):
+            warn(
+                f"{name_of(array)} has a coordinate {name!r} that differs between stations by more "
+                f"than half a step, and the fit takes each position along {dim!r} for one moment. "
+                + _ALIGN.format(dim=dim, time=name)
+            )
+        elif called_time and coord.ndim == 1 and (steps > 0).any() and (steps < 0).any():
+            warn(
+                f"{name_of(array)} has a coordinate {name!r} that is not sorted, and lags count "
+                f"positions along {dim!r}. Call .sortby({name!r}) first."
+            )
+
+
+def _as_numbers(times: NDArray[Any]) -> NDArray[np.float64]:
+    """Return times as distances from one of them, with NaN where there is none."""
+    numbers, known = np.full(times.shape, np.nan), ~pd.isna(times)
+    if known.any():
+        elapsed = times[known] - times[known].min()
+        numbers[known] = elapsed.astype("m8[us]") if elapsed.dtype.kind == "O" else elapsed
+    return numbers
 
 
 def runs_backwards(data: xr.DataArray | xr.Dataset, dim: str) -> bool:

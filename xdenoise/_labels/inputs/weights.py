@@ -4,8 +4,12 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._estimators.types import Array
-from xdenoise._labels.inputs.matching import positions, require_same_grid
-from xdenoise._labels.inputs.record import Record, magnitude
+from xdenoise._labels.cf.values import decoded, magnitude
+from xdenoise._labels.inputs.matching import align
+from xdenoise._labels.inputs.record import Record
+
+_ROUNDING = 1e-7
+"""Of the largest weight. In float32, the cosine of 90 degrees is -4e-8."""
 
 
 def cell_weights(weights: xr.DataArray | None, record: Record) -> Array | None:
@@ -22,13 +26,10 @@ def cell_weights(weights: xr.DataArray | None, record: Record) -> Array | None:
             f"weights has the dimension {foreign[0]!r}, which is not among the space dimensions "
             f"{record.space} of {record.stack.name}. Select it away, or name it in space."
         )
-    weights = weights.isel(
-        {dim: positions(record.array, weights, str(dim), "weights") for dim in weights.dims}
-    )
-    require_same_grid(record.array, weights, record.space, "weights")
-    values = np.array(magnitude(weights.data)[0], dtype=float)
-    # In float32, the cosine of 90 degrees is -4e-8.
-    values[(values < 0) & (values > -1e-7 * np.fmax.reduce(values, None))] = 0
+    weights = align(record.array, weights, weights.dims, record.space, "weights")
+    weights = decoded(weights.copy(deep=False, data=magnitude(weights.data)[0]))
+    values = np.array(weights.data, dtype=float)
+    values[(values < 0) & (values > -_ROUNDING * np.fmax.reduce(values, None))] = 0
     if (bad := values[(values < 0) | np.isinf(values)]).size:
         raise ValueError(
             f"weights must be finite and not negative, got {bad[0]:g}. For area weights, convert "

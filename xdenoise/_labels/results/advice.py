@@ -1,27 +1,16 @@
 """Warnings about a fit: what looks wrong, where, and what to try."""
 
-import inspect
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from xdenoise._blocks.fit import Fit
-from xdenoise._errors import DenoiseWarning, TooLittleDataError
+from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.types import Traits
-from xdenoise._labels.inputs.record import Record, listing
-
-_PACKAGE = Path(__file__).parents[2]
-
-
-def warn(message: str) -> None:
-    """Issue a `DenoiseWarning` that points at the user's line."""
-    frame, level = inspect.currentframe(), 1
-    while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, DenoiseWarning, stacklevel=level)
+from xdenoise._labels.inputs.record import Record
+from xdenoise._labels.messages import collected as collected
+from xdenoise._labels.messages import listing, warn
 
 
 def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits: Traits) -> None:
@@ -32,8 +21,7 @@ def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits:
             findings[finding].append(record.describe(label))
     for finding, labels in findings.items():
         where = f" at {listing(labels, '; ')}" if record.labels else ""
-        name = record.stack.name
-        warn(f"{name[0].upper()}{name[1:]}{where} {finding}")
+        warn(f"{record.stack.name}{where} {finding}")
 
 
 def holds_fill_value(value: float) -> str:

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._blocks.sums import covariance
-from xdenoise._labels.inputs.record import Record
+from xdenoise._labels.cf.units import difference_attrs
+from xdenoise._labels.inputs.record import Record, check_suitable
+from xdenoise._labels.names import free_name
 
 
 def lagged_covariance(record: Record, lags: int) -> xr.DataArray:
@@ -17,26 +19,29 @@ def lagged_covariance(record: Record, lags: int) -> xr.DataArray:
             f"lags={lags} is impossible: the record is too short, with {stack.n_time} steps "
             f"along {record.dim!r}. Pass lags={stack.n_time - 1} or less."
         )
+    check_suitable(record)
     coords = array.coords.to_dataset()
     coords = coords.drop_vars([name for name in coords.coords if record.dim in coords[name].dims])
     spatial = {name for name in coords.coords if set(coords[name].dims) & set(record.space)}
-    second = {name: f"{name}_2" for name in {*spatial, *record.space}}
-    if taken := {"lag", *second.values()} & {*array.dims, *coords.coords}:
-        raise ValueError(f"The result needs the name {taken.pop()!r}. Rename it in {stack.name}.")
+    taken, second = {*array.dims, *coords.coords}, {}
+    for name in sorted({*spatial, *record.space}, key=str):
+        second[name] = free_name(f"{name}_2", {*taken, *second.values()})
+    if "lag" in coords.coords and not coords["lag"].ndim:
+        coords = coords.drop_vars("lag")
+    lag = free_name("lag", {*array.dims, *coords.coords})
     copies = coords.drop_vars(set(coords.coords) - spatial)
     copies = copies.rename(
         {old: new for old, new in second.items() if old in {*copies.coords, *copies.dims}}
     )
 
     attrs = {"long_name": "covariance of each cell with each cell _2, lag steps earlier"}
-    if record.units is not None:
-        attrs["units"] = f"({record.units})^2"
+    attrs |= difference_attrs(record.units, squared=True)
     if record.backwards:
         stack = replace(stack, data=np.flip(stack.data, stack.n_label_axes))
     result = xr.DataArray(
         covariance.lagged_covariance(stack, lags),
-        {"lag": ("lag", np.arange(lags + 1), {"long_name": "lag, in steps"})},
-        (*record.labels, "lag", *record.space, *(second[dim] for dim in record.space)),
+        {lag: (lag, np.arange(lags + 1), {"long_name": "lag, in steps"})},
+        (*record.labels, lag, *record.space, *(second[dim] for dim in record.space)),
         "lagged_covariance",
         attrs,
     )

@@ -3,16 +3,19 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xdenoise._blocks.fit import Fit
 from xdenoise._estimators.registry import traits_of
-from xdenoise._labels.inputs.record import Record, magnitude
+from xdenoise._labels import names
+from xdenoise._labels.cf.units import difference_attrs
+from xdenoise._labels.inputs.record import Record
+from xdenoise._labels.results.storable import plain_coords
 from xdenoise._version import __version__
 
 FORMAT = 1
@@ -119,26 +122,6 @@ _SERIES = {
 }
 
 
-def require_free_names(record: Record) -> None:
-    """Raise if the input uses a name that the diagnostics need."""
-    used = {*record.array.dims, *record.array.coords}
-    if taken := sorted(used & {*_FIELDS, *_NUMBERED, *_SERIES, "taps"} - _spare(record), key=str):
-        raise ValueError(
-            f"{record.stack.name} has a dimension or coordinate {taken[0]!r}, and the diagnostics "
-            f'need that name. Call .rename({taken[0]}="{taken[0]}_") first.'
-        )
-
-
-def _spare(record: Record) -> set[Any]:
-    """Return the coordinates that the diagnostics can do without, since others name the cells."""
-    array = record.array
-    return {
-        name
-        for name, coord in array.coords.items()
-        if name not in array.xindexes and all(dim in array.xindexes for dim in coord.dims)
-    }
-
-
 def _gather(record: Record, fits: Sequence[Fit | None], field: _Field) -> xr.Variable:
     """Stack one field over the labels, padded to the longest."""
     stack, over_space = record.stack, SPACE in field.dims
@@ -152,7 +135,8 @@ def _gather(record: Record, fits: Sequence[Fit | None], field: _Field) -> xr.Var
         for at, part in enumerate(parts):
             if part is not None:
                 values[at : at + 1][:, *(slice(size) for size in part.shape)] = part
-    own = field.dims[:-1] if over_space else field.dims
+    renamed = names.renaming(record.array, field.dims)
+    own = [names.own_name(renamed, dim) for dim in field.dims if dim != SPACE]
     return xr.Variable(
         (*record.labels, *own, *(record.space if over_space else ())),
         values.reshape(
@@ -178,63 +162,47 @@ def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) 
         "xdenoise_version": __version__,
         "xdenoise_format": FORMAT,
     }
+    attrs |= names.renaming(record.array, (*fields, *_NUMBERED, *_SERIES))
+    own = partial(names.own_name, attrs)
     if record.array.name is not None:
         attrs["variable"] = str(record.array.name)
     if record.units is not None:
-        for name in ("time_mean", "noise_std"):
-            variables[name].attrs["units"] = record.units
+        scale = {k: v for k, v in record.array.attrs.items() if k == "units_metadata"}
+        variables["time_mean"].attrs |= {"units": record.units} | scale
+        variables["noise_std"].attrs |= difference_attrs(record.units)
 
     # A label with a constant record has no lags; make its fields agree with the others'.
-    n_lags = variables["removed_autocorrelation"].sizes["lag"]
+    n_lags = variables["removed_autocorrelation"].sizes[own("lag")]
     modes = variables["mode_autocorrelation"]
     variables["mode_autocorrelation"] = modes.pad(
-        lag=(0, n_lags - modes.sizes["lag"]), keep_attrs=True
+        {own("lag"): (0, n_lags - modes.sizes[own("lag")])}, keep_attrs=True
     )
     sizes = {dim: size for variable in variables.values() for dim, size in variable.sizes.items()}
     numbered = {
-        dim: (dim, np.arange(first, first + sizes[dim]), {"long_name": long_name})
+        own(dim): (own(dim), np.arange(first, first + sizes[own(dim)]), {"long_name": long_name})
         for dim, (first, long_name) in _NUMBERED.items()
-        if dim in sizes
+        if own(dim) in sizes
     }
-    dim, lags, about = numbered["lag"]
-    numbered["lag"] = (dim, lags + settings.get("noise_memory", 0), about)
-    dataset = xr.Dataset(variables, numbered, attrs)
-    tested = dataset["rank_p_value"].notnull().any(record.labels)
-    dataset = dataset.isel(tested_rank=tested.values)
-    coords = _plain_coords(record.array)
+    dim, lags, about = numbered[own("lag")]
+    numbered[dim] = (dim, lags + settings.get("noise_memory", 0), about)
+    dataset = xr.Dataset({own(name): one for name, one in variables.items()}, numbered, attrs)
+    tested = dataset[own("rank_p_value")].notnull().any(record.labels)
+    dataset = dataset.isel({own("tested_rank"): tested.values})
     return dataset.assign_coords(
-        {k: v for k, v in coords.items() if k not in {*dataset.variables, *_SERIES}}
+        plain_coords(record.array, {*dataset.variables, *map(own, _SERIES)})
     )
 
 
 def with_series(record: Record, dataset: xr.Dataset, series: tuple[Any, Any]) -> xr.Dataset:
     """Add the factors and the noise factors."""
     in_data_units = not (dataset.attrs["standardize"] or dataset.attrs["weighted"])
-    units = {"units": record.units} if record.units is not None and in_data_units else {}
-    added = {}
+    units = difference_attrs(record.units) if in_data_units else {}
+    own, added = partial(names.own_name, dataset.attrs), {}
     for (name, (mode, long_name)), values in zip(_SERIES.items(), series, strict=True):
         if not values.size:
             values = np.empty(values.shape, values.dtype)  # no writer takes an empty dask array
         elif record.stack.lazy:
             values = values.rechunk(values.chunksize)  # Zarr takes only chunks of equal length
-        added[name] = ((*record.labels, record.dim, mode), values, {"long_name": long_name} | units)
+        dims = (*record.labels, record.dim, own(mode))
+        added[own(name)] = (dims, values, {"long_name": long_name} | units)
     return dataset.assign(added)
-
-
-def _plain_coords(array: xr.DataArray) -> dict[Any, xr.Variable]:
-    """Return the coordinates in a form that any format can store: a MultiIndex as its levels."""
-    coords = {}
-    for name, coord in array.coords.variables.items():
-        if name in array.dims and isinstance(array.indexes.get(name), pd.MultiIndex):
-            continue
-        values, unit = magnitude(coord.data)
-        attrs = {k: v for k, v in coord.attrs.items() if k not in ("bounds", "climatology")}
-        if unit is not None:
-            attrs["units"] = str(unit)
-        if hasattr(values, "rechunk"):
-            values = values.rechunk(-1)
-        encoding = {k: coord.encoding[k] for k in ("units", "calendar") if k in coord.encoding}
-        if encoding and np.dtype(coord.encoding.get("dtype", int)).kind == "f":
-            encoding["dtype"] = np.dtype(float)
-        coords[name] = xr.Variable(coord.dims, values, {"long_name": str(name)} | attrs, encoding)
-    return coords

@@ -1,58 +1,32 @@
 """Hand back the input with other values, less whatever described the old ones."""
 
+import datetime
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE
 from xdenoise._labels.inputs.record import Record
+from xdenoise._labels.messages import as_text
+from xdenoise._labels.results.encoding import (
+    fitting_chunks,
+    fresh_encoding,
+    without,
+    writable_encoding,
+)
+from xdenoise._version import __version__
 
-_RANGES = {"actual_range", "valid_range", "valid_min", "valid_max"}
-_PACKING = {"scale_factor", "add_offset", "_Unsigned"}
-_FILLS = {"_FillValue", "missing_value"}
-_ROUNDING = {"least_significant_digit", "significant_digits", "quantize_mode"}
-_STORED_WIDTH = {"dtype", "filters", "serializer", "fill_value"}
-
-
-def _without(mapping: Mapping[Any, Any], names: set[str]) -> dict[Hashable, Any]:
-    return {key: value for key, value in mapping.items() if key not in names}
-
-
-def _is_packed(encoding: Mapping[Any, Any]) -> bool:
-    return bool(_PACKING & encoding.keys())
-
-
-def fresh_encoding(encoding: Mapping[Any, Any], dtype: np.dtype[Any]) -> dict[Hashable, Any]:
-    """Return the encoding without anything that would alter new values of `dtype` on writing."""
-    stale = _PACKING | _ROUNDING
-    stored = np.dtype(encoding.get("dtype", dtype))
-    if _is_packed(encoding) or stored.kind != "f":
-        stale |= _STORED_WIDTH | _FILLS
-    elif stored != dtype:
-        stale |= _STORED_WIDTH | {"endian"}
-    return _without(encoding, stale | _disagreeing_fill(encoding))
-
-
-def _disagreeing_fill(encoding: Mapping[Any, Any]) -> set[str]:
-    """Return `missing_value` if it is not the `_FillValue`: xarray refuses to write both."""
-    fills = [encoding[key] for key in _FILLS if encoding.get(key) is not None]
-    agree = len(fills) < 2 or np.array_equal(fills[0], fills[1], equal_nan=True)
-    return set() if agree else {"missing_value"}
-
-
-def writable_encoding(variable: xr.Variable, dim: str) -> dict[Hashable, Any]:
-    """Return the encoding of a variable that passes through, less what would spoil a write."""
-    encoding = variable.encoding
-    if variable.dtype.kind == "f":
-        # Joined files keep only the first one's packing, which would corrupt the others' values.
-        if dim in variable.dims and _is_packed(encoding):
-            return fresh_encoding(encoding, variable.dtype)
-        return _without(encoding, _disagreeing_fill(encoding))
-    # Zarr cannot store the missing value of a character array.
-    if isinstance(encoding.get("missing_value"), str | bytes) and variable.notnull().all():
-        return _without(encoding, {"missing_value"})
-    return encoding
+_OF_THE_OLD_VALUES = {
+    *VALID_RANGE,
+    *("actual_range", "unpacked_valid_range"),
+    *("quantization", "quantization_nsb", "quantization_nsd"),
+    "_QuantizeBitGroomNumberOfSignificantDigits",
+    "_QuantizeBitRoundNumberOfSignificantBits",
+    "_QuantizeGranularBitRoundNumberOfSignificantDigits",
+}
+"""Ranges, and the record of a lossy rounding as CF 8.4 and the NetCDF library write it."""
 
 
 def like_input(record: Record, values: Any) -> xr.DataArray:
@@ -63,9 +37,34 @@ def like_input(record: Record, values: Any) -> xr.DataArray:
     if record.quantity is not None:
         values = record.quantity._REGISTRY.Quantity(values, record.quantity)
     result = array.copy(deep=False, data=values)
-    was_integer = array.dtype.kind != "f"
-    result.attrs = _without(array.attrs, _RANGES | (_FILLS | _PACKING if was_integer else set()))
-    result.encoding = fresh_encoding({"dtype": array.dtype} | array.encoding, result.dtype)
+    of_integers = FILLS | PACKING if array.dtype.kind != "f" else set()
+    result.attrs = without(array.attrs, _OF_THE_OLD_VALUES | of_integers)
+    encoding = fresh_encoding({"dtype": array.dtype} | array.encoding, result.dtype)
     if "dtype" not in array.encoding:
-        result.encoding.pop("dtype", None)
+        encoding.pop("dtype", None)
+    result.encoding = fitting_chunks(result.variable, encoding)
+    for coord in result.coords.variables.values():
+        coord.encoding = writable_encoding(coord, record.dim)
+    return result
+
+
+def with_line(history: object, text: str) -> str:
+    """Return a `history` attribute of any type as text, with one dated line more (CF 2.6.2)."""
+    entries = [] if history is None else np.ravel(np.asarray(history, dtype=object)).tolist()
+    earlier = [as_text(entry).rstrip("\n") for entry in entries if entry is not None]
+    now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return "\n".join([*filter(None, earlier), f"{now} xdenoise {__version__}: {line}"])
+
+
+def reassemble(
+    dataset: xr.Dataset, results: Mapping[Hashable, xr.DataArray], dim: str, call: str
+) -> xr.Dataset:
+    """Return the Dataset with these variables replaced, and with `call` in its history."""
+    result = dataset.copy()
+    result.update({name: array.variable for name, array in results.items()})
+    for variable in result.variables.values():
+        variable.encoding = writable_encoding(variable, dim)
+    changed = ", ".join(map(str, results)) or "no variable"
+    result.attrs["history"] = with_line(dataset.attrs.get("history"), f"{call} on {changed}")
     return result

@@ -1,0 +1,1 @@
+"""What the CF conventions let attributes say: units, ranges, packing and links to variables."""

@@ -1,0 +1,58 @@
+"""Recognise times, longitudes and angles by their attributes (CF 3.3 and 4)."""
+
+import re
+from collections.abc import Hashable
+
+import xarray as xr
+
+from xdenoise._labels.cf.units import same_units, split_epoch
+from xdenoise._labels.messages import as_text
+
+_DIRECTION = re.compile(
+    r"(?:from|to)_direction|^direction_of|azimuth|wind.?dir|\bwdir\b"
+    r"|platform_(?:course|orientation|yaw)"
+)
+"""Names of angles that go round the circle, for a variable without units."""
+_NO_CIRCLE = re.compile(
+    r"zenith|elevation|latitude|tilt|slope|pitch|roll|incidence|inclination|spread|temp"
+)
+"""Names of quantities in degrees that never wrap round, and that a linear filter suits."""
+_DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)\W+(?:\(?true|from|clockwise|east|magnetic)")
+
+
+def _attribute(variable: xr.DataArray | xr.Variable, key: str) -> str:
+    return as_text(variable.attrs.get(key, "")).strip()
+
+
+def is_time(variable: xr.DataArray | xr.Variable) -> bool:
+    """Return whether a variable holds dates, decoded or not."""
+    if variable.dtype.kind == "M" or split_epoch(_attribute(variable, "units"))[1] is not None:
+        return True
+    if variable.dtype.kind != "O" or not variable.size:
+        return False
+    if "calendar" in variable.encoding or variable.chunks:
+        return "calendar" in variable.encoding
+    return hasattr(variable[(0,) * variable.ndim].values.item(), "timetuple")
+
+
+def is_longitude(name: Hashable, variable: xr.DataArray | xr.Variable) -> bool:
+    """Return whether values that differ by 360 are the same place."""
+    return bool(
+        re.fullmatch(r"degrees?_?(?:east|E)", _attribute(variable, "units"))
+        or _attribute(variable, "standard_name") in ("longitude", "grid_longitude")
+        or str(name).lower() in ("lon", "longitude", "nav_lon")
+    )
+
+
+def is_angle(array: xr.DataArray, units: str | None = None) -> bool:
+    """Return whether the values go round a circle, so that the mean of 359 and 1 is not 180.
+
+    Pass the `units` if they are not in the attributes.
+    """
+    units = units or _attribute(array, "units")
+    names = _attribute(array, "standard_name") or f"{array.name} {_attribute(array, 'long_name')}"
+    angular = same_units(units, "degree") or same_units(units, "radian") or _DEGREES.match(units)
+    if _DIRECTION.search(names.lower()) and "spread" not in names.lower():
+        return bool(angular or not units)
+    is_latitude = re.fullmatch(r"degrees?_?(?:north|N)", units)
+    return bool(angular and not is_latitude and not _NO_CIRCLE.search(names.lower()))

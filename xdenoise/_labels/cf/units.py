@@ -1,0 +1,150 @@
+"""Compare and derive units as CF writes them (section 3.1).
+
+UDUNITS is a C library and pint does not read `m s-1`, so the common spellings are parsed here.
+Nothing is converted, and a word that is not listed equals only itself.
+"""
+
+import math
+import re
+from collections import Counter
+from typing import Any
+
+from xdenoise._labels.messages import as_text
+
+_UNITS = {
+    "m meter metre": "",
+    "g gram": "",
+    "s sec second": "",
+    "K kelvin degk degreek": "",
+    "degC degc degreec celsius degreecelsius centigrade C ℃": "",
+    "degF degf degreef fahrenheit degreefahrenheit F ℉": "",
+    "degree deg ° arcdeg arcdegree angulardegree degreetrue degreet degreenorth degreen "
+    "degreeeast degreee": "",
+    "rad radian": "",
+    "mol mole": "",
+    "yr year": "",
+    "month": "",
+    "min minute": "60 s",
+    "h hr hour": "3600 s",
+    "d day": "86400 s",
+    "week": "7 d",
+    "Hz hertz": "s-1",
+    "L l liter litre": "0.001 m3",
+    "in inch inches": "0.0254 m",
+    "ft foot feet": "0.3048 m",
+    "mi mile": "1609.344 m",
+    "kt kts knot": "1852 m/h",
+    "N newton": "kg m s-2",
+    "Pa pascal": "N m-2",
+    "bar": "1e5 Pa",
+    "mb": "100 Pa",
+    "J joule": "N m",
+    "W watt": "J/s",
+    "% percent": "0.01",
+    "ppm ppmv": "1e-6",
+    "ppb ppbv": "1e-9",
+    "dimensionless unitless": "1",
+}
+"""Spellings, and their definition. Without one, the first spelling is a base unit."""
+_SPELLINGS = {word: words for words in _UNITS for word in words.split()}
+_PREFIXES = {
+    **{"G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "d": 0.1, "c": 0.01, "m": 1e-3, "n": 1e-9},
+    **{"u": 1e-6, "µ": 1e-6, "μ": 1e-6, "giga": 1e9, "mega": 1e6, "kilo": 1e3, "hecto": 1e2},
+    **{"deci": 0.1, "centi": 0.01, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9},
+}
+_SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_FACTOR = re.compile(
+    r"[\s.*·]*(?P<divide>/|per\b)?\s*"
+    r"(?:(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)|(?P<word>(?:[^\W\d]|[%°℃℉])+)|\((?P<group>[^()]*)\))"
+    r"(?:\s*(?:\^|\*\*)\s*)?(?P<power>[-+]?\d{1,2})?(?:-(?=[^\W\d]))?"
+)
+_Reduced = tuple[float, dict[str, int]]
+"""A scale, and the powers of the base units."""
+
+
+def _lookup(word: str) -> _Reduced | None:
+    """Symbols are case-sensitive. Names are not, and may be plural."""
+    name = word.lower().replace("degrees", "degree").replace("_", "")
+    for spelling in (word, name, name.removesuffix("s")):
+        if spelling in _SPELLINGS and (spelling == word or len(spelling) > 1):
+            words = _SPELLINGS[spelling]
+            return _reduce(_UNITS[words]) if _UNITS[words] else (1.0, {words.split()[0]: 1})
+    return None
+
+
+def _reduce_word(word: str) -> _Reduced:
+    if found := _lookup(word):
+        return found
+    for prefix, scale in _PREFIXES.items():
+        start = word.lower() if len(prefix) > 1 else word
+        if start.startswith(prefix) and (found := _lookup(word[len(prefix) :])):
+            return scale * found[0], found[1]
+    return 1.0, {word: 1}
+
+
+def _reduce(units: str) -> _Reduced:
+    """Return units as a scale and powers of base units. Other text is its own base unit."""
+    text = units.translate(_SUPERSCRIPTS).strip()
+    text = re.sub(r"(?i)(?:°|\bdeg(?:rees?)?)[ _]*(?=(?:[CFK]|celsius|fahrenheit)\b)", "deg", text)
+    text = re.sub(r"(?i)\b(?:deg(?:rees?)?[ _]*)(?=celsius|fahrenheit|kelvin)", "", text)
+    scale, powers, at = 1.0, Counter[str](), 0
+    while at < len(text):
+        factor = _FACTOR.match(text, at)
+        if factor is None or (factor["number"] and not float(factor["number"])):
+            return 1.0, {text: 1}
+        if factor["number"]:
+            part: _Reduced = float(factor["number"]), {}
+        else:
+            part = _reduce_word(factor["word"]) if factor["word"] else _reduce(factor["group"])
+        power = int(factor["power"] or 1) * (-1 if factor["divide"] else 1)
+        scale, at = scale * part[0] ** power, factor.end()
+        powers.update({base: power * count for base, count in part[1].items()})
+    return scale, {base: power for base, power in powers.items() if power}
+
+
+def split_epoch(units: object) -> tuple[str, str | None]:
+    """Split `days since 2000-01-01` into the unit and the epoch, which other units lack."""
+    unit, since, epoch = as_text(units).partition(" since ")
+    return unit.strip(), epoch.strip() if since else None
+
+
+def _epoch_fields(epoch: str | None) -> tuple[float, ...] | None:
+    """Return the numbers of a date, so that `2000-1-1` equals `2000-01-01T00:00:00Z`."""
+    if epoch is None:
+        return None
+    # A sign after the time of day belongs to the time zone.
+    clock = re.sub(r"^(-?\d+)-(\d+)-(\d+)", r"\1 \2 \3 ", epoch)
+    fields = [float(field) for field in re.findall(r"-?\d+\.?\d*", clock)]
+    while fields and not fields[-1]:
+        fields.pop()
+    return tuple(fields)
+
+
+def ratio(first: object, second: object) -> float | None:
+    """Return how many of the `second` unit make the `first`, epochs aside, if they are alike."""
+    (ours, our_powers), (theirs, their_powers) = (
+        _reduce(split_epoch(units)[0]) for units in (first, second)
+    )
+    return ours / theirs if our_powers == their_powers else None
+
+
+def same_units(first: object, second: object) -> bool:
+    """Return whether two spellings mean one unit, as `m s-1` and `m/s`, or `hPa` and `mbar`."""
+    same_epoch = _epoch_fields(split_epoch(first)[1]) == _epoch_fields(split_epoch(second)[1])
+    return same_epoch and math.isclose(ratio(first, second) or 0, 1)
+
+
+def difference_attrs(units: str | None, *, squared: bool = False) -> dict[str, Any]:
+    """Return the attributes of a spread or an anomaly of values in `units`, or of its square.
+
+    A temperature must say that it is a difference, or a converter would add 273.15 (CF 3.1.2).
+    """
+    if units is None:
+        return {}
+    unit = re.sub(r"\s*\*\*\s*", "**", split_epoch(units)[0])  # UDUNITS allows no space there
+    if unit in ("", "1", "dimensionless"):
+        return {"units": "1"}
+    attrs = {"units": f"({unit})^2" if squared else unit}
+    if _reduce(unit)[1].keys() & {"K", "degC", "degF"}:
+        attrs["units_metadata"] = "temperature: difference"
+    return attrs

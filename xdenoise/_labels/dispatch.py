@@ -1,0 +1,78 @@
+"""Run a method on a DataArray, or on each measurement of a Dataset, whatever the method is."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xdenoise._labels import names, saved
+from xdenoise._labels.inputs import datasets
+from xdenoise._labels.inputs.record import Record, Space, check_suitable, read_record
+from xdenoise._labels.results.diagnostics import FORMAT
+from xdenoise._labels.results.output import reassemble
+from xdenoise._version import __version__
+
+FitAll = Callable[[list[Record], bool], list[tuple[xr.DataArray, xr.Dataset]]]
+"""Gives each record's result and diagnostics. The flag says that there is only one panel, so that
+too little data is an error, and no reason to skip it."""
+
+
+def fit_each(
+    data: Any, dim: str, space: Space, settings: Mapping[str, Any], fit_all: FitAll
+) -> tuple[Any, Any]:
+    """Return a DataArray and a Dataset of diagnostics, or a Dataset and a DataTree of them.
+
+    `settings` holds `method` and its arguments, for the history and the root of the tree.
+    """
+    if not isinstance(data, xr.Dataset):
+        record = read_record(data, dim, space)
+        check_suitable(record)
+        return fit_all([record], not record.labels)[0]
+
+    nodes = names.node_names(datasets.measurements(data, dim, space))
+    records = [read_record(datasets.variable_of(data, name, dim), dim, space) for name in nodes]
+    for record in records:
+        check_suitable(record)
+    results = dict(zip(nodes, fit_all(records, False) if records else [], strict=True))
+    arguments = {"dim": dim, "space": space, **settings}
+    method = arguments.pop("method")
+    call = f"{method}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+    root = xr.Dataset(
+        attrs={**settings, "xdenoise_version": __version__, "xdenoise_format": FORMAT}
+    )
+    return (
+        reassemble(data, {name: result[0] for name, result in results.items()}, dim, call),
+        xr.DataTree.from_dict({"/": root} | {nodes[name]: results[name][1] for name in nodes}),
+    )
+
+
+def fit_for(array: Any, fits: Any) -> Any:
+    """Return the array's own node if `fits` is a tree that has one, and otherwise `fits`."""
+    if isinstance(fits, xr.DataTree) and isinstance(array, xr.DataArray):
+        for node in names.nodes_for([array.name], fits).values():
+            return fits.children[node]
+    return fits
+
+
+def apply_each(
+    data: Any, fits: Any, apply_one: Callable[[xr.DataArray, Any], xr.DataArray], call: str
+) -> Any:
+    """Apply a saved fit to a DataArray, or each of the saved fits to its variable of a Dataset."""
+    if not isinstance(data, xr.Dataset):
+        return apply_one(data, fit_for(data, fits))
+    if not (isinstance(fits, xr.DataTree) and fits.children):
+        single = saved.unwrap(fits)
+        (node,) = names.node_names([single.attrs.get("variable")]).values()
+        fits = xr.DataTree.from_dict({node: single})
+    nodes = names.nodes_for(data.data_vars, fits)
+    if missing := [node for node in fits.children if node not in nodes.values()]:
+        raise ValueError(
+            f"The fit covers {missing}, which the Dataset lacks: it has {list(data.data_vars)}. "
+            "Rename its variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
+        )
+    dim = saved.roles(saved.unwrap(next(iter(fits.children.values()))))[0]
+    results = {
+        name: apply_one(datasets.variable_of(data, name, dim), fits.children[node])
+        for name, node in nodes.items()
+    }
+    return reassemble(data, results, dim, call)

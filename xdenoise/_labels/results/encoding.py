@@ -1,0 +1,119 @@
+"""Clear an encoding of whatever would alter the values on writing, or make the write fail."""
+
+from collections.abc import Hashable, Mapping, Set
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdenoise._labels.cf.values import FILLS, PACKING
+
+Encoding = dict[Hashable, Any]
+_ROUNDING = {"least_significant_digit", "significant_digits", "quantize_mode"}
+_STORED_WIDTH = {"dtype", "filters", "serializer", "fill_value"}
+_ZARR_CHUNKS = {"chunks", "shards", "preferred_chunks"}
+_CODECS = ("filters", "serializer", "compressors", "compressor", "codecs")
+_LOSSY_CODECS = ("astype", "bitround", "cast", "delta", "quantize", "scaleoffset", "zfp")
+"""Parts of the names of Zarr codecs that round or narrow. Deltas of floats lose digits too."""
+
+
+def without(mapping: Mapping[Any, Any], names: Set[str]) -> Encoding:
+    """Return a copy of attributes or an encoding, less these names."""
+    return {key: value for key, value in mapping.items() if key not in names}
+
+
+def _is_lossy(codec: object) -> bool:
+    name = codec.get("id", codec.get("name")) if isinstance(codec, dict) else type(codec).__name__
+    return any(part in str(name).lower().replace("_", "") for part in _LOSSY_CODECS)
+
+
+def _lossless(encoding: Encoding) -> Encoding:
+    """Drop the Zarr codecs that would round. Compression stays."""
+    kept = dict(encoding)
+    for key in _CODECS:
+        codecs = encoding.get(key)
+        if not isinstance(codecs, list | tuple):
+            if _is_lossy(codecs):
+                del kept[key]
+        elif any(map(_is_lossy, codecs)):
+            kept[key] = tuple(codec for codec in codecs if not _is_lossy(codec))
+    return kept
+
+
+def _unwritable_fill(encoding: Mapping[Any, Any]) -> set[str]:
+    """Return `missing_value` if it is several values, or not the `_FillValue`: xarray refuses."""
+    fills = [np.ravel(encoding[key]) for key in FILLS if encoding.get(key) is not None]
+    agree = len(fills) < 2 or np.array_equal(fills[0], fills[1], equal_nan=True)
+    return set() if agree and all(fill.size == 1 for fill in fills) else {"missing_value"}
+
+
+def fresh_encoding(encoding: Mapping[Any, Any], dtype: np.dtype[Any]) -> Encoding:
+    """Return the encoding without anything that would alter new values of `dtype` on writing."""
+    stale = PACKING | _ROUNDING
+    stored = np.dtype(encoding.get("dtype", dtype))
+    if PACKING & encoding.keys() or stored.kind != "f":
+        stale |= _STORED_WIDTH | FILLS
+    elif stored != dtype:
+        stale |= _STORED_WIDTH | {"endian"}
+    kept = without(encoding, stale)
+    return _lossless(without(kept, _unwritable_fill(kept)))
+
+
+def fitting_chunks(variable: xr.Variable, encoding: Encoding) -> Encoding:
+    """Drop the chunks of the Zarr store that was read, so that dask's chunks are written.
+
+    They stay only if dask's chunks are uneven, which Zarr cannot store, and multiples of them.
+    """
+    stored = encoding.get("shards") or encoding.get("chunks")
+    if variable.chunks and isinstance(stored, list | tuple) and len(stored) == variable.ndim:
+        uneven = any(len(set(own[:-1])) > 1 or own[-1] > own[0] for own in variable.chunks)
+        pairs = zip(variable.chunks, stored, strict=True)
+        if uneven and all(size % length == 0 for own, length in pairs for size in own[:-1]):
+            return encoding
+    return without(encoding, _ZARR_CHUNKS) if "chunks" in encoding else encoding
+
+
+def stored_times(variable: xr.Variable) -> Any:
+    """Return times as the numbers that their encoding's `units` make of them."""
+    encoding = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
+    bare = xr.Variable(
+        variable.dims, variable.values, encoding=encoding | {"dtype": np.dtype(float)}
+    )
+    coder = xr.coders.CFTimedeltaCoder if bare.dtype.kind == "m" else xr.coders.CFDatetimeCoder
+    return coder().encode(bare).values
+
+
+def _wide_enough_for_times(variable: xr.Variable) -> Encoding:
+    """Widen the type of the first of several joined files, unless it holds every time exactly."""
+    encoding, stored = variable.encoding, np.dtype(variable.encoding.get("dtype", float))
+    if stored.itemsize == 8 and not PACKING & encoding.keys():
+        return encoding
+    if not variable.chunks and not PACKING & encoding.keys():
+        numbers = stored_times(variable)
+        numbers = numbers[~np.isnan(numbers)]
+        with np.errstate(invalid="ignore", over="ignore"):
+            if np.array_equal(numbers.astype(stored), numbers):
+                return encoding
+    return without(encoding, _STORED_WIDTH | PACKING | FILLS) | {"dtype": np.dtype(float)}
+
+
+def writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
+    """Return the encoding of a variable that passes through, less what would spoil a write.
+
+    Joined files keep only the first one's encoding, which may not hold the others' values.
+    """
+    encoding, dtype = variable.encoding, variable.dtype
+    if dtype.kind in "MmO" and "units" in encoding:
+        encoding = _wide_enough_for_times(variable)
+    elif dtype.kind == "f" and dim in variable.dims and PACKING & encoding.keys():
+        encoding = fresh_encoding(encoding, dtype)
+    elif dtype.kind in "fiuU" and dim in variable.dims:
+        stored = np.dtype(encoding.get("dtype", dtype))
+        if stored.kind == dtype.kind and 0 < stored.itemsize < dtype.itemsize:
+            encoding = without(encoding, _STORED_WIDTH)
+    if dtype.kind == "f":
+        encoding = without(encoding, _unwritable_fill(encoding))
+        encoding = _lossless(encoding) if dim in variable.dims else encoding
+    elif isinstance(encoding.get("missing_value"), str | bytes) and variable.notnull().all():
+        encoding = without(encoding, {"missing_value"})  # Zarr cannot store that of characters
+    return fitting_chunks(variable, encoding)

@@ -1,0 +1,56 @@
+"""Give diagnostics a form that every format can store, classic NetCDF included."""
+
+from collections.abc import Hashable, Set
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdenoise._labels.cf.references import REFERENCES
+from xdenoise._labels.cf.values import magnitude
+from xdenoise._labels.names import ORIGINAL_NAME, free_name
+from xdenoise._labels.results.encoding import Encoding, stored_times, without
+
+_CLASSIC_INTEGERS = 2**31
+"""Classic NetCDF has no integers from this size on."""
+_EXACT_FLOATS = 2**53
+"""Up to this size, float64 holds every whole number."""
+
+
+def _time_encoding(coord: xr.Variable) -> Encoding:
+    """Keep the epoch and the calendar, with a type that holds the times in any format."""
+    encoding = {key: coord.encoding[key] for key in ("units", "calendar") if key in coord.encoding}
+    if not encoding or coord.dtype.kind not in "MmO":
+        return {}
+    as_floats = np.dtype(coord.encoding.get("dtype", int)).kind == "f"
+    if not as_floats and not coord.chunks and coord.size:
+        numbers = stored_times(
+            coord[(slice(None, None, max(len(coord) - 1, 1)),)] if coord.ndim == 1 else coord
+        )
+        as_floats = _CLASSIC_INTEGERS <= np.fmax.reduce(np.abs(numbers), None) < _EXACT_FLOATS
+    return {**encoding, "dtype": np.dtype(float)} if as_floats else {**encoding}
+
+
+def plain_coords(array: xr.DataArray, ours: Set[Hashable]) -> dict[Hashable, xr.Variable]:
+    """Return the input's coordinates for diagnostics that use the names `ours`.
+
+    A MultiIndex becomes its levels. A coordinate that has one of our names is left out, but a
+    scalar is kept under another, so that new data can be checked against it.
+    """
+    coords = {}
+    for name, coord in array.coords.variables.items():
+        if name in array.dims and isinstance(array.indexes.get(name), pd.MultiIndex):
+            continue
+        values, unit = magnitude(coord.data)
+        # The variables that these attributes name stay behind.
+        attrs = {"long_name": str(name)} | without(coord.attrs, set(REFERENCES))
+        if unit is not None:
+            attrs["units"] = str(unit)
+        if hasattr(values, "rechunk"):
+            values = values.rechunk(-1)
+        if name in ours:
+            if coord.ndim:
+                continue
+            attrs[ORIGINAL_NAME], name = name, free_name(str(name), {*ours, *array.coords})
+        coords[name] = xr.Variable(coord.dims, values, attrs, _time_encoding(coord))
+    return coords
