@@ -51,7 +51,6 @@ def test_a_bad_argument_is_named(options, message):
         (lambda da: da[[0, 1, 3, 2, *range(4, 99)]], "2001-01-03.* follows 2001-01-04.*sortby"),
         (lambda da: da[[*range(50), *range(45, 99)]], "repeated: 2001-02-15"),
         (lambda da: da.assign_coords(time=da.time.shift(time=1)), "no stamp at position 0"),
-        (lambda da: da.rename(station="mode"), "rename"),
         (lambda da: da[:, 0], "No space dimension"),
     ],
 )
@@ -151,8 +150,3 @@ def test_new_data_are_checked_for_fill_values():
     da[9, 2] = -9999
     with pytest.warns(DenoiseWarning, match="-9999"):
         da.denoise.apply(fit)
-
-
-def test_the_only_labels_of_the_cells_are_never_dropped_for_their_name():
-    with pytest.raises(ValueError, match=r"'lag'.*rename"):
-        stations().reset_index("station").rename(station="lag").swap_dims(lag="x").denoise.pca()

@@ -7,7 +7,6 @@ import xarray as xr
 
 from xdenoise._labels.cf.quantities import is_angle, is_time
 from xdenoise._labels.cf.references import COORDINATE_REFERENCES, is_identifier, named_by_others
-from xdenoise._labels.cf.values import PACKING
 from xdenoise._labels.inputs.record import USE_COMPONENTS, Space, space_names
 from xdenoise._labels.inputs.steps import UNPACK, is_ragged
 from xdenoise._labels.messages import as_text, warn
@@ -32,14 +31,16 @@ def _holds_numbers(array: xr.DataArray) -> bool:
 def _is_plainly_no_measurement(array: xr.DataArray, dataset: xr.Dataset) -> bool:
     """Whether a variable holds text, times, flags, identifiers or the bounds of a coordinate."""
     stem, _, ending = str(array.name).rpartition("_")
-    packed = PACKING - {"_Unsigned"} & {*array.attrs, *array.encoding}
+    # Packed numbers, and floats with units, are measurements among which a few values are flags.
+    coding = {"dtype": array.dtype} | array.encoding | array.attrs
     has_units = as_text(array.attrs.get("units", "")).lower() not in ("", "1", "none", "flag")
+    measured = "scale_factor" in coding or (has_units and "float" in str(coding["dtype"]))
     return bool(
         array.dtype.kind not in "fiucmO"
         or is_time(array)
         or is_identifier(array)
         or (array.dtype.kind == "O" and not _holds_numbers(array))
-        or (_FLAGS & array.attrs.keys() and not (packed or has_units))
+        or (_FLAGS & array.attrs.keys() and not measured)
         or (ending in ("bnds", "bounds") and (stem in dataset.variables or stem in dataset.dims))
     )
 

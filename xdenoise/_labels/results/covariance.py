@@ -1,5 +1,6 @@
 """Label the lagged covariance, with a second copy of the space dimensions."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,8 @@ def lagged_covariance(record: Record, lags: int) -> xr.DataArray:
     coords = array.coords.to_dataset()
     coords = coords.drop_vars([name for name in coords.coords if record.dim in coords[name].dims])
     spatial = {name for name in coords.coords if set(coords[name].dims) & set(record.space)}
-    taken, second = {*array.dims, *coords.coords}, {}
+    taken = {*array.dims, *coords.coords}
+    second: dict[Hashable, str] = {}
     for name in sorted({*spatial, *record.space}, key=str):
         second[name] = free_name(f"{name}_2", {*taken, *second.values()})
     if "lag" in coords.coords and not coords["lag"].ndim:

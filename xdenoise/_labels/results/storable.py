@@ -19,7 +19,9 @@ _EXACT_FLOATS = 2**53
 
 def _time_encoding(coord: xr.Variable) -> Encoding:
     """Keep the epoch and the calendar, with a type that holds the times in any format."""
-    encoding = {key: coord.encoding[key] for key in ("units", "calendar") if key in coord.encoding}
+    encoding: Encoding = {
+        key: coord.encoding[key] for key in ("units", "calendar") if key in coord.encoding
+    }
     if not encoding or coord.dtype.kind not in "MmO":
         return {}
     as_floats = np.dtype(coord.encoding.get("dtype", int)).kind == "f"
@@ -28,7 +30,7 @@ def _time_encoding(coord: xr.Variable) -> Encoding:
             coord[(slice(None, None, max(len(coord) - 1, 1)),)] if coord.ndim == 1 else coord
         )
         as_floats = _CLASSIC_INTEGERS <= np.fmax.reduce(np.abs(numbers), None) < _EXACT_FLOATS
-    return {**encoding, "dtype": np.dtype(float)} if as_floats else {**encoding}
+    return encoding | {"dtype": np.dtype(float)} if as_floats else encoding
 
 
 def plain_coords(array: xr.DataArray, ours: Set[Hashable]) -> dict[Hashable, xr.Variable]:
