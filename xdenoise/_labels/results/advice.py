@@ -50,6 +50,10 @@ def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
         yield (
             "keeps many patterns that forget within a few steps, as noise with a short memory "
             f"does. If they are noise to you, try noise_memory={memory}."
+        ) + (
+            " If they are signal, as daily weather is, little is removed: try smooth()."
+            if not traits.filters_in_time and len(fit.basis) >= 0.75 * fit.n_cells
+            else ""
         )
         return
     rank = len(fit.basis)
