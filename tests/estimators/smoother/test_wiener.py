@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -143,7 +145,9 @@ def test_empty_steps_do_not_read_as_noise(pattern):
         "weekends": steps % 7 > 4,
         "every other": steps % 2 == 1,
     }[pattern]
-    denoised, diagnostics = smooth(np.where(empty[:, None], np.nan, signal + noise))
+    isolated = pytest.warns(xdenoise.DenoiseWarning, match="no two steps with data in a row")
+    with isolated if pattern == "every other" else nullcontext():
+        denoised, diagnostics = smooth(np.where(empty[:, None], np.nan, signal + noise))
     np.testing.assert_allclose(diagnostics.noise_std, 0.5, rtol=0.15)
     assert error(denoised[~empty], signal[~empty], noise[~empty]) < 1.2 * wiener_error(0.9, 0.25)
 

@@ -4,13 +4,15 @@ from functools import lru_cache
 
 import numpy as np
 
+from xdenoise._estimators.stats.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array
 
 N_FREQUENCIES = 513
-"""Spectra are sampled at this many frequencies, evenly from 0 to π."""
-_LARGEST_PARTIAL = 1 - 1e-12
+"""Spectra are sampled evenly from 0 to π, four times as finely as the longest filter resolves."""
+_LARGEST_PARTIAL = 1 - NEGLIGIBLE
+"""Keeps the spectrum of a series without noise finite."""
 _FADED = 0.002
-"""A model ends where its partial autocorrelations fall below this share of the first."""
+"""Partial autocorrelations below this share of the first would only lengthen the filter."""
 
 
 def partial_autocorrelations(autocorrelation: Array) -> Array:
@@ -22,7 +24,7 @@ def partial_autocorrelations(autocorrelation: Array) -> Array:
     for order in range(1, autocorrelation.shape[1]):
         error = np.sum(polynomial[:, :order] * autocorrelation[:, order:0:-1], axis=1)
         # Once a series is predicted to rounding error, further terms would fit only that error.
-        usable = innovation > 1 - _LARGEST_PARTIAL
+        usable = innovation > NEGLIGIBLE
         partial = np.divide(error, innovation, out=np.zeros_like(error), where=usable)
         partials[:, order - 1] = partial = np.clip(partial, -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
         polynomial[:, : order + 1] -= partial[:, None] * polynomial[:, order::-1]
@@ -44,7 +46,7 @@ def power_spectrum(partials: Array) -> Array:
     """Return the spectra of series of unit variance, scaled so that white noise has 1."""
     response = np.abs(np.fft.rfft(_polynomial(partials), 2 * (N_FREQUENCIES - 1))) ** 2
     innovation = np.prod(1 - partials**2, axis=1, keepdims=True)
-    return innovation / np.maximum(response, innovation * (1 - _LARGEST_PARTIAL))
+    return innovation / np.maximum(response, innovation * NEGLIGIBLE)
 
 
 def _polynomial(partials: Array) -> Array:
@@ -63,7 +65,7 @@ def fit_red_plus_white(autocorrelation: Array, n_steps: float) -> tuple[Array, A
     """
     partials, weights = _red_plus_white_models(autocorrelation.shape[1])
     innovation = autocorrelation @ weights.T
-    smallest = np.maximum(innovation.min(axis=1), 1 - _LARGEST_PARTIAL)
+    smallest = np.maximum(innovation.min(axis=1), NEGLIGIBLE)
     return partials[innovation.argmin(axis=1)], -n_steps * np.log(smallest)
 
 

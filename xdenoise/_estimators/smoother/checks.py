@@ -13,11 +13,9 @@ from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, Checks, Modes, Moments
 
 _CERTAIN = 1e-3
-"""A warning needs a p-value below this..."""
+"""A warning needs a p-value below this, since the test runs low if all modes are alike..."""
 _LARGE = 0.1
 """...for unexpected memory that is more than this share of what was removed."""
-_TRACE_ROUNDING = 1e-6
-"""The error of `Moments.traces` as a share of the total variance, if products ran in float32."""
 
 
 @dataclass(frozen=True)
@@ -92,11 +90,12 @@ def check_smoothing(
 ) -> Checks:
     """Describe the fit, from `filtered_moments`. `modes` lists the kept variates in their order."""
     axes, k = filters.axes, len(filters.axes)
-    metric = (axes.T * moments.variances) @ axes
+    # In shares of the total variance, whose square can underflow or overflow.
+    metric = (axes.T * moments.variances) @ axes / moments.spectrum.total
     everything = Modes(np.eye(k), np.eye(k), moments.variances)
-    outside = whiteness.removed_traces(moments, everything)
+    outside = whiteness.removed_traces(moments, everything) / moments.spectrum.total
     traces = np.sum(removed * metric, axis=(1, 2)) + outside
-    if whiteness.is_negligible(traces[0], moments):
+    if whiteness.is_negligible(traces[0] * moments.spectrum.total, moments):
         autocorrelation, p_value, surplus = np.zeros(len(traces) - 1), 1.0, 0.0
     else:
         autocorrelation = np.clip(traces[1:] / traces[0], -1, 1)
@@ -141,12 +140,13 @@ def _test(
 
     # Bartlett's formula, less the part that the exact orthogonality of the scores takes away.
     power = _removed_power(filters)
-    rest = spectrum.variances[len(metric) :]
+    shares = spectrum.variances / spectrum.total
+    rest = shares[len(metric) :]
     squares = np.sum(tested**2 * (power @ power.T)) / power.shape[1] + np.sum(rest**2)
-    squares += max(outside[0] - rest.sum(), 0) * spectrum.variances[-1]
+    squares += max(outside[0] - rest.sum(), 0) * shares[-1]
     volatility_clustering = outliers.volatility_clustering(moments, (n_lags - 1) // 2)
     excess = outliers.noise_excess(volatility_clustering, moments, kept.shape[1])
     variance = max(squares - whole**2 / free, 0) / free * (1 + excess) / np.maximum(coverage, 1e-9)
-    variance += (_TRACE_ROUNDING * spectrum.total) ** 2
+    variance += whiteness.TRACE_ROUNDING**2
     statistic = np.sum(surplus**2 / variance)
     return float(chdtrc(max(np.count_nonzero(coverage), 1), statistic)), float(abs(surplus).max())

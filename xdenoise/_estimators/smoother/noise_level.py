@@ -18,7 +18,9 @@ It is midway between noise under a smooth signal, at 0, and a random walk withou
 _MISFIT = 0.1
 """How far from geometric the fall of a real signal's autocorrelation is expected to be."""
 _N_CANDIDATES = 32
+"""Quantiles of the prior: enough to place the noise within 3% of its range."""
 _TINY = 1e-100
+"""Stands in for a zero divisor, and can still be raised to the powers used here."""
 
 
 def lowest_level(spectra: PowerSpectra, ceiling: Array) -> Array:

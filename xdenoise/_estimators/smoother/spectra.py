@@ -15,8 +15,11 @@ from xdenoise._estimators.types import Array, Moments
 _PENALTY = 0.6
 """The price of one more order, as a share of Schwarz's `log T`, which is too dear for filtering."""
 _POOLED = 16
+"""So many neighbouring scores are about alike, and cut the error of a spectrum fourfold."""
 _POOLED_DEVIATIONS = 3.5
+"""One of 16 groups of white scores passes this on about 1 record in 300."""
 _THINLY_COVERED = 0.1
+"""A lag with less than this share of the pairs has over three times the error of the others."""
 
 
 @dataclass(frozen=True)

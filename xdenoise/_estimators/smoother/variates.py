@@ -36,13 +36,9 @@ class Variates:
 def find_variates(moments: Moments, lags: int) -> Variates:
     """Split the working scores into dynamic and white directions, as the canonical estimator."""
     m, k, n_steps = moments.n_working, len(moments.variances), moments.spectrum.n_steps
-    change = outliers.whitener(moments.damped[0, :m, :m])
-    white = change @ moments.damped[:, :m, :m] @ change
-    white[0] = np.eye(m)
-    offsets, inflation = (
-        both_sides(lags, m, n_steps),
-        1 + outliers.volatility_clustering(moments, lags),
-    )
+    white, change = outliers.whiten(moments.damped[:, :m, :m])
+    offsets = both_sides(lags, m, n_steps)
+    inflation = 1 + outliers.volatility_clustering(moments, lags)
     squared, rotation = directions(white, np.eye(m), offsets)
     rank, p_values = choose_rank(moments, white, rotation, lags, ALPHA)
     # The tests can miss a variate that only the future predicts, such as a sensor upstream.
@@ -67,13 +63,10 @@ def find_variates(moments: Moments, lags: int) -> Variates:
 
 
 def _refit(lagged: Array, rotation: Array, rank: int, lags: int, n_steps: int) -> Array:
-    """Refit the dynamic variates against their own neighbours, and order the rest by theirs."""
+    """Refit the dynamic variates against their own neighbours only, which overfits less."""
     rotation = np.linalg.qr(rotation)[0]
     for _ in range(2 if rank else 0):
         rotation = directions(lagged, rotation[:, :rank], both_sides(lags, rank, n_steps))[1]
-    rest = rotation[:, rank:]
-    if rest.size:
-        rest[:] = rest @ directions(rest.T @ lagged[:3] @ rest, np.eye(rest.shape[1]), [-1, 1])[1]
     return rotation
 
 

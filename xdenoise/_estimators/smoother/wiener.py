@@ -39,11 +39,15 @@ TRAITS = Traits(
     filters_in_time=True,
 )
 MOST_FILTERED_SCORES = 256
+"""Enough for every direction of most networks. The cost of the passes grows with it."""
 _SPANS = (16, 128)
+"""The fewest lags that still shape a spectrum, and the most that help on hourly records."""
 _PRODUCTS_PER_STEP = 2**19
 """The pass over the scores costs `k²` a lag; within `_SPANS`, it gets as many as this pays for."""
 _STEPS_PER_ORDER = 8
+"""A longer autoregression would have a spectrum with an error above a half."""
 _NEGLIGIBLE_GAIN = 1e-9
+"""Rounding error, where the gain should be zero."""
 
 
 def recipe(lags: int, noise_memory: int = 0) -> Recipe:
