@@ -13,6 +13,7 @@ from xdenoise._blocks.runtime.passes import Passes
 from xdenoise._blocks.runtime.threads import single_threaded_blas
 from xdenoise._blocks.solvers import randomized, tall, wide
 from xdenoise._blocks.solvers.reduction import Problem, Reduction
+from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
 
 EXACT_SIDE = 2048
@@ -33,6 +34,7 @@ class Fit:
     """Cells that vary and have weight."""
     fill_value: float | None
     """A value that looks like an unmasked fill value."""
+    extremes: Extremes
     has_missing: bool
     """Whether a cell with data lacks any step."""
     isolated_steps: bool
@@ -163,6 +165,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         n_steps=summary.n_steps,
         n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
         fill_value=summary.cells.extremes.fill_value,
+        extremes=summary.cells.extremes,
         has_missing=has_missing,
         isolated_steps=reduction.moments is not None and not reduction.moments.pairs[1],
         valid_fraction=count / n_time,

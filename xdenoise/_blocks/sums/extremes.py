@@ -7,7 +7,11 @@ import numpy as np
 from xdenoise._blocks.runtime.layout import Block
 
 _FILL_VALUES = (-99999, -32768, -32767, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99)
+"""The usual markers of a missing value in station and model files, of either sign."""
 _HUGE = 1e19
+"""Below CMIP's fill value of 1e20 and NetCDF's of 1e37, and above any ordinary measurement."""
+_ZERO = 2e-5
+"""Of the highest value. Packing in 16 bits can move a zero by half a step, which is 0.8e-5."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,8 @@ class Extremes:
     high: float = -np.inf
     ordinary_low: float = np.inf
     ordinary_high: float = -np.inf
+    n_zeros: int = 0
+    """How many values are zero, counted only in blocks with no value below that."""
 
     def merge(self, other: "Extremes") -> "Extremes":
         """Return the extremes of both."""
@@ -26,6 +32,7 @@ class Extremes:
             max(self.high, other.high),
             min(self.ordinary_low, other.ordinary_low),
             max(self.ordinary_high, other.ordinary_high),
+            self.n_zeros + other.n_zeros,
         )
 
     @property
@@ -48,11 +55,12 @@ def extremes_of(block: Block, low: float, high: float) -> Extremes:
     """Return the extremes of a block, given its lowest and highest value: NaN if it has none."""
     if np.isnan(low):
         return Extremes()
+    n_zeros = int(np.count_nonzero(block == low)) if abs(low) <= _ZERO * high else 0
     suspects = [value for value in (low, high) if _looks_like_fill(value)]
     if not suspects:
-        return Extremes(low, high, low, high)
+        return Extremes(low, high, low, high, n_zeros)
     others = block[~(np.isin(block, suspects) | np.isnan(block))].astype(float)
-    return Extremes(low, high, others.min(initial=np.inf), others.max(initial=-np.inf))
+    return Extremes(low, high, others.min(initial=np.inf), others.max(initial=-np.inf), n_zeros)
 
 
 def find_fill_value(values: Block) -> float | None:
