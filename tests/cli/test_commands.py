@@ -1,0 +1,184 @@
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.support import assert_close, grid, lose, stations
+from xdenoise._cli import commands
+
+
+@pytest.mark.parametrize(
+    ("method", "flags", "keywords"),
+    [
+        ("optimal", "", {}),
+        (
+            "optimal",
+            "--rank 4 --lags 3 --estimator wouters-diks --standardize --fill-gaps",
+            {"rank": 4, "lags": 3, "estimator": "wouters-diks", "standardize": True}
+            | {"fill_gaps": True},
+        ),
+        ("optimal", "--noise-memory 1", {"noise_memory": 1}),
+        ("smooth", "--noise-memory 2D", {"noise_memory": 2}),
+        ("pca", "--rank 12", {"rank": 12}),
+        ("orthogonal", "--rank 4 --dim time --space station", {"rank": 4}),
+    ],
+)
+def test_a_subcommand_gives_the_result_of_the_accessor(succeeds, method, flags, keywords):
+    da = lose(stations(300), 0.02)
+    da.to_netcdf("in.nc")
+    assert method in succeeds(f"{method} in.nc --output out.nc {flags}")
+    expected = getattr(da.denoise, method)(**keywords).denoised
+    assert_close(xr.load_dataset("out.nc").tas, expected, atol=1e-5)
+    assert method in succeeds("summary out.diagnostics.nc")
+
+
+@pytest.mark.parametrize("weights", ["cos-lat", "area"])
+def test_weights_are_a_variable_or_the_cosine_of_latitude(succeeds, weights):
+    da = grid()
+    area = np.cos(np.deg2rad(da.lat)) if weights == "cos-lat" else 1 + da.lon * da.lat
+    da.to_netcdf("in.nc")
+    area.rename("area").to_netcdf("area.nc")
+    succeeds(f"pca area.nc in.nc --rank 12 --weights {weights} --variables tas --output out.nc")
+    assert_close(xr.load_dataarray("out.nc"), da.denoise.pca(rank=12, weights=area).denoised)
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_a_saved_fit_is_applied_to_new_files(succeeds, suffix):
+    ds = xr.Dataset({"tas": stations(300), "other": stations(300, seed=1)})
+    old, new = ds.isel(time=slice(250)), ds.isel(time=slice(250, None))
+    old.to_netcdf("old.nc")
+    new.to_netcdf("new.nc")
+    succeeds(f"optimal old.nc --output fit.{suffix}")
+    succeeds(f"apply new.nc --diagnostics fit.diagnostics.{suffix} --variables tas --output out.nc")
+    expected = new.tas.denoise.apply(old.tas.denoise.optimal().diagnostics)
+    assert_close(xr.load_dataarray("out.nc"), expected)
+    assert not Path("out.diagnostics.nc").exists()
+
+
+@pytest.mark.parametrize("name", ["tas", None])
+def test_the_fit_of_a_dataarray_is_summarized_and_applied(succeeds, name):
+    da = stations()
+    fit = da.rename(name).denoise.optimal().diagnostics
+    fit.to_netcdf("fit.nc")
+    da.isel(time=7).to_netcdf("step.nc")
+    assert f" {int(fit.signal_rank)} " in succeeds("summary fit.nc")
+    succeeds("apply step.nc --diagnostics fit.nc --output out.nc")
+    assert_close(xr.load_dataarray("out.nc"), da.isel(time=7).denoise.apply(fit))
+
+
+def test_the_history_ends_with_the_command(succeeds):
+    stations().to_dataset().assign_attrs(history="measured").to_netcdf("in.nc")
+    succeeds("optimal *.nc --output out.nc")
+    for path in ("out.diagnostics.nc", "out.nc"):
+        lines = xr.load_dataset(path).history.splitlines()
+        assert lines[-1].endswith(": xdenoise optimal '*.nc' --output out.nc")
+    assert lines[:-1] == ["measured"]
+
+
+def test_the_plot_is_written(succeeds):
+    stations().to_netcdf("in.nc")
+    succeeds("optimal in.nc --output out.nc --plot figures/out.png")
+    assert Path("figures/out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_progress_shows_in_a_terminal(run, monkeypatch):
+    stations().to_netcdf("in.nc")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("xdenoise._blocks.runtime.progress.DELAY", 0)
+    assert "writing" in run("optimal in.nc --output out.nc").err
+    assert not run("optimal in.nc --output out.nc --overwrite --no-progress").err
+
+
+@pytest.mark.filterwarnings("always:.*rank 0:xdenoise.DenoiseWarning")
+def test_a_warning_is_one_line(run):
+    xr.ones_like(stations()).to_netcdf("in.nc")
+    status, _, err = run("optimal in.nc --output out.nc")
+    assert status == 0
+    assert err.startswith("xdenoise: warning: 'tas'")
+    assert err.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("optimal lost*.nc --output out.nc", "No file matches 'lost*.nc'"),
+        ("optimal text.nc --output out.nc", "Cannot read text.nc"),
+        ("optimal .. --output ../../out.nc", "is a folder"),
+        ("optimal in.nc --output out.csv", "must end in .nc or .zarr"),
+        ("optimal in.nc --output out.nc --plot out.txt", "--plot must end in"),
+        ("optimal in.nc --output new/out.nc --rank 99", "rank=99 is impossible"),
+        ("optimal in.nc --output out.nc --dim day", "not 'day'. Pass --dim"),
+        ("optimal in.nc --output out.nc --variables pr", "['tas'], not ['pr']"),
+        ("optimal in.nc --output out.nc --weights tas", "a variable without time"),
+        ("optimal in.nc --output out.nc --weights cos-lat", "no latitude"),
+        ("optimal in.nc --output out.nc --chunk-size big", "--chunk-size must be a size"),
+        ("optimal in.nc --output text.nc/out.nc", "Cannot write text.nc/out.nc"),
+        ("summary in.nc", "in.nc is not a saved fit"),
+    ],
+)
+def test_bad_input_gets_one_line(fails, line, message):
+    stations().to_netcdf("in.nc")
+    Path("text.nc").write_text("not NetCDF")
+    assert message in fails(line)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        "optimal in.nc",
+        "pca in.nc --output out.nc --lags 2",
+        "pca in.nc --output out.nc --workers 0",
+        "pca in.nc --output out.nc --memory 1GB",
+    ],
+)
+def test_a_mistyped_command_points_to_the_help(fails, line):
+    assert "--help" in fails(line, status=2)
+
+
+def test_an_unforeseen_error_has_no_traceback(fails, monkeypatch):
+    monkeypatch.setattr(commands, "summarize", lambda _: {}["key"])
+    assert "KeyError: 'key'" in fails("summary fit.nc")
+
+
+@pytest.mark.parametrize(
+    ("package", "flags", "extra"),
+    [
+        ("zarr", "--output out.zarr", "cluster"),
+        ("distributed", "--output out.nc --workers 2", "cluster"),
+        ("matplotlib", "--output out.nc --plot out.png", "plot"),
+    ],
+)
+def test_a_missing_package_is_named_with_its_extra(fails, monkeypatch, package, flags, extra):
+    stations().to_netcdf("in.nc")
+    monkeypatch.setitem(sys.modules, package, None)
+    assert f"pip install 'xdenoise[{extra}]'" in fails(f"optimal in.nc {flags}")
+
+
+@pytest.mark.parametrize("compression", ["zlib", "zstd"])
+def test_compression_is_kept(succeeds, compression):
+    encoding = {"tas": {"compression": compression, "complevel": 3}}
+    for name, part in (("a.nc", stations()[:70]), ("b.nc", stations()[70:])):
+        part.to_netcdf(name, encoding=encoding, unlimited_dims=["time"])
+    succeeds("optimal a.nc b.nc --output out.nc")
+    with netCDF4.Dataset("out.nc") as written, netCDF4.Dataset("a.nc") as given:
+        assert written["tas"].filters() == given["tas"].filters()
+        assert written.dimensions["time"].isunlimited()
+
+
+@pytest.mark.filterwarnings("ignore:::zarr")
+@pytest.mark.parametrize(("version", "suffix"), [(2, "zarr"), (3, "zarr"), (2, "nc"), (3, "nc")])
+def test_zarr_stores_are_joined_and_stay_compressed(succeeds, version, suffix):
+    da = grid()
+    da[:70].chunk(time=30, lon=2).to_zarr("a.zarr", zarr_format=version)
+    da[70:].chunk(time=30, lon=2).to_zarr("b.zarr", zarr_format=version)
+    succeeds(f"optimal a.zarr b.zarr --chunk-size 8kB --output out.{suffix}")
+    written = xr.load_dataset(f"out.{suffix}").tas
+    assert_close(written, da.denoise.optimal().denoised)
+    if suffix == "zarr":
+        assert written.encoding["compressors"] == xr.open_zarr("a.zarr").tas.encoding["compressors"]
+    else:
+        assert written.encoding["zlib"]

@@ -1,0 +1,1 @@
+"""From patterns to one lazy Dataset, with every join checked."""

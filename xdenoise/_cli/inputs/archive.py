@@ -1,0 +1,97 @@
+"""Open the inputs as one lazy Dataset."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import dask.utils
+import xarray as xr
+
+from xdenoise._cli.inputs import files, joining, times
+from xdenoise._cli.inputs.agreement import Piece
+from xdenoise._labels.cf.references import named_by_others, with_companions
+from xdenoise._labels.messages import listing
+
+
+@contextlib.contextmanager
+def open_archive(
+    paths: Sequence[Path], dim: str | None, variables: Sequence[str] | None, chunk_size: str
+) -> Iterator[tuple[xr.Dataset, str]]:
+    """Yield the joined files, in chunks that hold every cell of some steps, and their time.
+
+    Whatever has no time is kept even if `variables` is given: it shows whether the files agree,
+    and it may hold the weights.
+    """
+    with contextlib.ExitStack() as stack:
+        pieces = []
+        for path in paths:
+            data = stack.enter_context(files.open_piece(path))
+            data = times.with_own_step(data, dim) if len(paths) > 1 else data
+            pieces.append(Piece(files.shown(path), data))
+        dim = _time_dimension(pieces, dim)
+        if variables:
+            pieces = _narrowed(pieces, dim, variables)
+        pieces = [Piece(each.name, _chunked(each.data, dim, chunk_size)) for each in pieces]
+        archive = joining.join(pieces, dim)
+        for variable in archive.variables.values():
+            if dim not in variable.dims:
+                variable.load()
+        yield archive, dim
+
+
+def _time_dimension(pieces: list[Piece], dim: str | None) -> str:
+    """Return the time dimension. Some files may lack it, such as one of cell areas."""
+    for piece in pieces:
+        found = dim or times.find_dimension(piece.data)
+        is_one_step = found in piece.data.coords and not piece.data[found].ndim
+        if found in piece.data.dims or is_one_step:
+            return str(found)
+    problem = f"not {dim!r}" if dim else "and nothing tells which is time"
+    raise ValueError(
+        f"{pieces[0].name} has the dimensions {tuple(pieces[0].data.dims)}, {problem}. Pass --dim."
+    )
+
+
+def _narrowed(pieces: list[Piece], dim: str, variables: Sequence[str]) -> list[Piece]:
+    """Drop the records that are neither among the `variables` nor named by them."""
+    known = dict.fromkeys(name for piece in pieces for name in piece.data.data_vars)
+    if unknown := [name for name in variables if name not in known]:
+        raise ValueError(f"The files have the variables {list(known)}, not {unknown}.")
+
+    def selected(data: xr.Dataset, names: set[str]) -> xr.Dataset:
+        return with_companions(data, names & data.variables.keys())
+
+    wanted = set(variables)
+    wanted |= {name for each in pieces for name in named_by_others(selected(each.data, wanted))}
+    narrowed, left_out = [], []
+    for piece in pieces:
+        records = joining.records(piece.data, dim)
+        if dim in piece.data.dims and not records & wanted:
+            left_out.append(piece.name)
+        else:
+            unwanted = joining.changing(piece.data, dim) - selected(piece.data, wanted).keys()
+            narrowed.append(Piece(piece.name, piece.data.drop_vars(unwanted)))
+    if left_out and not any(dim in piece.data.dims for piece in narrowed):
+        raise ValueError(f"None of {list(variables)} is a record over {dim!r}. Check --variables.")
+    if left_out:
+        warnings.warn(
+            f"Left out, for lack of {list(variables)}: {listing(left_out)}.", stacklevel=1
+        )
+    return narrowed
+
+
+def _chunked(data: xr.Dataset, dim: str, chunk_size: str) -> xr.Dataset:
+    """Put the numbers over time and space on dask, and load the small ones along time."""
+    data, large = data.copy(), {}
+    for name, variable in data.variables.items():
+        if dim in variable.dims and variable.ndim > 1 and variable.dtype.kind in "fiub":
+            large[name] = variable
+        elif dim in variable.dims:
+            variable.load()
+    step = max((each.nbytes // max(each.sizes[dim], 1) for each in large.values()), default=1)
+    steps = max(dask.utils.parse_bytes(chunk_size) // max(step, 1), 1)
+    lazy = xr.Dataset(large)
+    return data.assign(
+        lazy.chunk({key: steps if key == dim else -1 for key in lazy.dims}).variables
+    )
