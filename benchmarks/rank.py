@@ -7,9 +7,10 @@ import argparse
 import warnings
 
 import numpy as np
+import xarray as xr
 
 import xdenoise
-from benchmarks.scenarios import REFERENCE, ROUGH, ROUGH_PANEL, SCENARIOS, error
+from benchmarks.scenarios import HARD, ROUGH, SCENARIOS, draw, error
 
 LENGTHS = (100, 200, 400, 1600, 6400)
 PROJECTIONS = {
@@ -24,11 +25,8 @@ WARNED = ("default", "T=100", "T=1600", "delta=0.1", "delta=1", "n=2000,T=300,de
 def panels(name, seeds, **changes):
     """Yield the observed array, the signal, the noise and the true rank."""
     for seed in seeds:
-        panel = xdenoise.simulate(**SCENARIOS.get(name, ROUGH_PANEL) | changes, rng=seed)
-        noise = panel.noise.values
-        if name in ROUGH:
-            noise = ROUGH[name](noise, np.random.default_rng([seed, 1]))
-        yield panel.signal + noise, panel.signal.values, noise, panel.sizes["mode"]
+        signal, noise, rank = draw(name, seed, **changes)
+        yield xr.DataArray(signal + noise, dims=("time", "cell")), signal, noise, rank
 
 
 def fits(name, seeds, **changes):
@@ -52,12 +50,11 @@ def header(*cells):
 
 
 def accuracy_table(seeds):
-    header("scenario", "mean error", "median error", "rank right", "plain recipe")
-    for name in (*SCENARIOS, *ROUGH):
+    header("scenario", "mean error", "median error", "rank right")
+    for name in (*SCENARIOS, *ROUGH, *HARD):
         errors, misses = fits(name, seeds)
-        plain = "{:.3f} / {:.3f} / {:.0%}".format(*REFERENCE[name]) if name in REFERENCE else ""
         measured = f"{errors.mean():.3f}", f"{np.median(errors):.3f}", f"{np.mean(misses == 0):.1%}"
-        row(f"`{name}`", *measured, plain)
+        row(f"`{name}`", *measured)
 
 
 def length_table(seeds):

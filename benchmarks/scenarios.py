@@ -1,6 +1,9 @@
 """The simulated panels that the benchmarks and the tests share."""
 
 import numpy as np
+from scipy.signal import lfilter
+
+import xdenoise
 
 SCENARIOS = {
     "default": {},
@@ -22,28 +25,6 @@ SCENARIOS = {
     "theta=pi/2": {"angles": np.pi / 2},
 }
 """Keywords of `xdenoise.simulate`. Each changes the named parameters of the paper's Table 1."""
-
-REFERENCE = {
-    "default": (0.024, 0.017, 0.97),
-    "T=100": (0.174, 0.095, 0.63),
-    "T=1600": (0.007, 0.004, 0.97),
-    "T=6400": (0.007, 0.001, 0.96),
-    "delta=0.1": (0.038, 0.033, 0.98),
-    "delta=0.5": (0.107, 0.099, 0.93),
-    "delta=1": (0.094, 0.093, 1.00),
-    "lambda=0.01": (0.240, 0.096, 0.97),
-    "lambda=0.99": (0.015, 0.013, 0.97),
-    "n=9": (0.080, 0.077, 0.99),
-    "n=200,delta=0.3": (0.031, 0.028, 1.00),
-    "n=2000,T=300,delta=0.3": (0.033, 0.024, 0.96),
-    "innovation=0.5-0.8": (0.072, 0.043, 0.96),
-    "d=2,p=1": (0.032, 0.013, 0.92),
-    "d=6,p=3": (0.034, 0.025, 0.93),
-    "theta2=0": (0.266, 0.259, 0.97),
-    "theta=pi/2": (0.024, 0.017, 0.97),
-}
-"""Mean error, median error and share of right ranks of a separate implementation of the plain
-canonical recipe (fixed test levels, no damping), on 100 panels each."""
 
 
 def error(denoised, signal, noise):
@@ -88,3 +69,95 @@ ROUGH = {
 
 ROUGH_PANEL = {"n_time": 800, "unstructured_fraction": 0.1}
 """Keywords of `xdenoise.simulate` for the panels that get rough noise."""
+
+
+def red_noise(memory, n_steps, rng):
+    """Return one series of unit variance for each autocorrelation in `memory`."""
+    shocks = rng.standard_normal((n_steps, len(memory)))
+    shocks[1:] *= np.sqrt(1 - np.square(memory))
+    series = [lfilter([1], [1, -one], row) for one, row in zip(memory, shocks.T, strict=True)]
+    return np.column_stack(series)
+
+
+def _simulated(rng, **keywords):
+    panel = xdenoise.simulate(**keywords, rng=rng)
+    return panel.signal.values, panel.noise.values
+
+
+def _in_even_noise(factors, n_cells, size, rng):
+    signal = factors @ rng.standard_normal((factors.shape[1], n_cells))
+    return signal, size * rng.standard_normal(signal.shape)
+
+
+def _short_season(rng):
+    """Unequal sensors that are ten times as loud for a tenth of each year."""
+    signal, noise = _simulated(rng, **ROUGH_PANEL)
+    size = np.where(np.arange(len(noise)) % 100 < 10, 3.0, 0.3)
+    return signal, unequal_sensors(noise, rng) * size[:, None]
+
+
+def _seasonal_wide(rng):
+    signal, noise = _simulated(rng, n_space=600, unstructured_fraction=0.3)
+    return signal, seasonal(noise, rng)
+
+
+def _bursts(rng):
+    """Noise whose loudness changes every second step."""
+    signal, noise = _in_even_noise(red_noise([0.9], 800, rng), 20, 1, rng)
+    return signal, noise * np.repeat(np.where(rng.random(400) < 0.3, 2, 0.5), 2)[:, None]
+
+
+def _two_spikes(rng):
+    """One sensor jumps by 1000 deviations, and another does at the next step."""
+    signal, noise = _in_even_noise(red_noise([0.9], 800, rng), 8, 1, rng)
+    noise[100, 0] = noise[101, 1] = 1000
+    return signal, noise
+
+
+def _seasonal_signal(rng):
+    """Few sensors, and a signal with calm and busy spells."""
+    return _in_even_noise(seasonal(red_noise([0.6] * 5, 600, rng), rng), 6, 0.3, rng)
+
+
+def _quiet_signal(rng):
+    """A signal that is quieter than most sensors' own noise."""
+    factors = 0.3 * red_noise([0.9] * 2, 3000, rng)
+    return _in_even_noise(factors, 20, rng.lognormal(size=20), rng)
+
+
+def _many_modes(rng):
+    """More modes than a short record can test."""
+    factors = red_noise(rng.uniform(0.5, 0.98, 30), 150, rng) * 0.85 ** np.arange(30)
+    return _in_even_noise(factors, 100, 0.5, rng)
+
+
+def _three_modes(n_steps, n_cells, size):
+    return lambda rng: _in_even_noise(red_noise([0.9] * 3, n_steps, rng), n_cells, size, rng)
+
+
+HARD = {
+    "short season": (_short_season, 4),
+    "seasonal, wide": (_seasonal_wide, 4),
+    "bursts": (_bursts, 1),
+    "two spikes": (_two_spikes, 1),
+    "seasonal signal": (_seasonal_signal, 5),
+    "quiet signal": (_quiet_signal, 2),
+    "many modes": (_many_modes, 30),
+    "faint noise": (_three_modes(2000, 20, 0.005), 3),
+    "even floor": (_three_modes(3000, 300, 1), 3),
+    "near the floor": (_three_modes(3000, 300, 24), 3),
+}
+"""The cases that a rule of `optimal` exists for: how to draw the signal and noise, and the rank."""
+
+
+def draw(name, seed, **changes):
+    """Return the signal, the noise and the true rank. `changes` are keywords of `simulate`."""
+    if name in HARD:
+        make, rank = HARD[name]
+        return *make(np.random.default_rng(seed)), rank
+    keywords = (ROUGH_PANEL if name in ROUGH else SCENARIOS[name]) | changes
+    panel = xdenoise.simulate(**keywords, rng=seed)
+    noise = panel.noise.values
+    if name in ROUGH:
+        noise = ROUGH[name](noise, np.random.default_rng([seed, 1]))
+    return panel.signal.values, noise, panel.sizes["mode"]

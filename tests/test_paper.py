@@ -17,7 +17,8 @@ def macro(data_dir):
 
 def test_table_2_matches_to_every_printed_digit(macro):
     assert macro.shape == (802, 20)
-    shares = applications.signal_shares([macro])["macro"]
+    with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):  # at the paper's rank of 4
+        shares = applications.signal_shares([macro])["macro"]
     assert shares[["pca", "orthogonal", "published"]].round(2).tolist() == [78.07, 73.72, 46.29]
 
 
@@ -26,7 +27,8 @@ def test_table_2_matches_to_every_printed_digit(macro):
     [("pca", 22.90, 11.29), ("orthogonal", 22.36, 10.83), ("published", 23.47, 10.87)],
 )
 def test_table_3_matches_within_three_percent(macro, method, mean, standard_error):
-    errors = applications.yearly_errors(macro, (method,))[method]
+    with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):
+        errors = applications.yearly_errors(macro, (method,))[method]
     assert errors.index.tolist() == list(range(1960, 2025))
     assert (errors.mean(), errors.sem()) == pytest.approx((mean, standard_error), rel=0.03)
 
@@ -62,9 +64,11 @@ def test_the_coefficient_error_falls_after_optimal_and_levels_off_after_orthogon
 
 def test_the_shortcut_to_the_baselines_equals_the_public_calls():
     observed = xdenoise.simulate(unstructured_fraction=0.3, rng=0).observed + 5
-    basis = denoise(observed, "published", rank=3).diagnostics.basis.values
+    with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):  # of the fourth mode
+        basis = denoise(observed, "published", rank=3).diagnostics.basis.values
     for method, values in simulations.baselines(observed.values, basis).items():
-        np.testing.assert_allclose(values, denoise(observed, method, rank=3).denoised)
+        with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):
+            np.testing.assert_allclose(values, denoise(observed, method, rank=3).denoised)
 
 
 PRICES = """Date,AAA,LOW,NEW

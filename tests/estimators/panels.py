@@ -4,20 +4,17 @@ from functools import cache
 
 import numpy as np
 
-import xdenoise
-from benchmarks.scenarios import ROUGH, ROUGH_PANEL, SCENARIOS
+from benchmarks.scenarios import draw, error, red_noise
 from tests import dense
 from xdenoise._estimators import canonical
+
+__all__ = ["fit", "mean_error", "most_by_chance", "observed", "panel", "rank_of", "red_noise"]
 
 
 @cache
 def panel(name, seed):
-    """Return the signal and the noise of a scenario, or of a kind of rough noise."""
-    drawn = xdenoise.simulate(**SCENARIOS.get(name, ROUGH_PANEL), rng=seed)
-    noise = drawn.noise.values
-    if name in ROUGH:
-        noise = ROUGH[name](noise, np.random.default_rng([seed, 1]))
-    return drawn.signal.values, noise
+    """Return the signal and the noise of a case in the benchmarks."""
+    return draw(name, seed)[:2]
 
 
 def observed(name, seed):
@@ -32,13 +29,8 @@ def rank_of(y, **keywords):
     return len(fit(y, **keywords)[1].signal.variances)
 
 
-def red_noise(memory, n_steps, rng):
-    """Return one series of unit variance for each autocorrelation in `memory`."""
-    series = rng.standard_normal((n_steps, len(memory)))
-    series[1:] *= np.sqrt(1 - np.square(memory))
-    for step in range(1, n_steps):
-        series[step] += memory * series[step - 1]
-    return series
+def mean_error(name, count, denoise=lambda y: fit(y)[0]):
+    return np.mean([error(denoise(observed(name, s)), *panel(name, s)) for s in range(count)])
 
 
 def most_by_chance(count, share):

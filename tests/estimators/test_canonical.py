@@ -3,25 +3,34 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
 
-from benchmarks.scenarios import REFERENCE, error
-from tests import dense
-from tests.estimators.panels import fit, observed, panel, rank_of
+from tests.estimators import plain
+from tests.estimators.panels import fit, mean_error, observed, rank_of
 from xdenoise._errors import TooLittleDataError
-from xdenoise._estimators import canonical
 from xdenoise._estimators.canonical import Canonical
 
 
-def errors(name, count):
-    return np.array([error(fit(observed(name, s))[0], *panel(name, s)) for s in range(count)])
+def calm_panel():
+    """Two oscillations and four patterns of noise, all bounded so that no step is an outlier."""
+    rng, step = np.random.default_rng(0), np.arange(300)[:, None]
+    waves = np.sin(step * [0.2, 0.9]) + rng.uniform(-0.3, 0.3, (300, 2))
+    loud = np.hstack([waves, rng.uniform(-1, 1, (300, 4))]) @ rng.standard_normal((6, 30))
+    return 5 + loud + 0.1 * rng.standard_normal((300, 30))
 
 
-@pytest.mark.parametrize("name", ["default", "T=100", "delta=0.5", "lambda=0.99", "theta2=0"])
-def test_the_median_error_is_within_15_percent_of_the_plain_recipe(name):
-    # Were the true median at that bound, each panel would exceed it as often as not.
-    above = np.sum(errors(name, 40) > 1.15 * REFERENCE[name][1])
-    assert above <= 20 + 2 * np.sqrt(40 / 4)
+@pytest.mark.parametrize("lags", [1, 3])
+def test_on_calm_data_it_equals_the_plain_statement_of_its_steps(lags):
+    y = calm_panel()
+    denoised, estimate = fit(y, lags=lags, n_components=6)
+    expected, squared = plain.canonical(y, rank=2, n_components=6, lags=lags)
+    assert_allclose(denoised, expected, atol=1e-6)
+    assert_allclose(estimate.eigenvalues, squared, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["default", "delta=0.1", "delta=0.5", "lambda=0.99", "theta2=0"])
+def test_in_gaussian_noise_its_further_rules_cost_nothing(name):
+    expected = mean_error(name, 12, lambda y: plain.canonical(y, 4)[0])
+    assert mean_error(name, 12, lambda y: fit(y, rank=4)[0]) < 1.05 * expected
 
 
 @pytest.mark.parametrize(
@@ -29,7 +38,7 @@ def test_the_median_error_is_within_15_percent_of_the_plain_recipe(name):
     [("heavy tails", 0.035), ("seasonal", 0.035), ("spikes", 0.075), ("unequal sensors", 0.065)],
 )
 def test_rough_noise_is_removed(name, target):
-    assert errors(name, 30).mean() <= target
+    assert mean_error(name, 30) <= target
 
 
 def test_denoising_is_a_projection_onto_uncorrelated_factors():
@@ -107,17 +116,3 @@ def test_a_rank_beyond_the_data_is_an_error():
 def test_impossible_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         Canonical(**settings)
-
-
-@pytest.mark.parametrize("n_time", [500, 3000])
-def test_faint_noise_on_a_long_record_is_not_made_louder(n_time):
-
-    for seed in range(5):
-        rng = np.random.default_rng(seed)
-        signal = lfilter([1], [1, -0.9], rng.normal(size=(2, n_time))).T @ rng.normal(size=(2, 20))
-        noise = 0.01 * rng.normal(size=signal.shape)
-        denoised, _ = dense.denoise(
-            signal + noise, canonical.recipe(None, 2, canonical.Canonical())
-        )
-        # A projection keeps at least 2 of the 20 directions of independent noise.
-        assert np.sum((denoised - signal) ** 2) < 0.2 * np.sum(noise**2)

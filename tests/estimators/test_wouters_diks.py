@@ -7,6 +7,11 @@ from xdenoise import WoutersDiks
 from xdenoise._estimators.stats import bootstrap
 
 
+def ignoring_lost_signal(test):
+    """For a test of formulas, which hold for a poor fit too."""
+    return pytest.mark.filterwarnings("ignore:.*has lost signal:xdenoise.DenoiseWarning")(test)
+
+
 def paper(y, rank, lag_weights=(1, 1), threshold=0.95):
     """Sections 2.2 and 2.3 of the paper, on n × n matrices."""
     n_time, n = y.shape
@@ -36,6 +41,7 @@ def paper(y, rank, lag_weights=(1, 1), threshold=0.95):
 
 @pytest.mark.parametrize("shape", [(300, 30), (60, 150)])
 @pytest.mark.parametrize(("lag_weights", "threshold"), [((1, 1), 0.95), ((2, 0, 0.5), 0.7)])
+@ignoring_lost_signal
 def test_equals_the_papers_formulas(shape, lag_weights, threshold):
     da = truth(*shape).observed + 3
     expected = paper(da.values, 4, lag_weights, threshold)
@@ -51,6 +57,7 @@ def test_equals_the_papers_formulas(shape, lag_weights, threshold):
 
 
 @pytest.mark.parametrize("shape", [(300, 30), (60, 150)])
+@ignoring_lost_signal
 def test_the_baselines_equal_their_formulas(shape):
     da = truth(*shape).observed
     orthogonal = da.denoise.orthogonal(rank=4).denoised
@@ -62,6 +69,7 @@ def test_the_baselines_equal_their_formulas(shape):
     np.testing.assert_allclose(da.denoise.pca(rank=4).denoised, truncated, atol=1e-8)
 
 
+@ignoring_lost_signal
 def test_the_ratio_rule_takes_the_largest_drop():
     for seed in range(5):
         da = truth(400, 30, seed).observed

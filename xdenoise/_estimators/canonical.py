@@ -11,14 +11,14 @@ from xdenoise._estimators.checks.projection import check_projection
 from xdenoise._estimators.checks.reach import lags_findings
 from xdenoise._estimators.checks.short_memory import suggest_memory
 from xdenoise._estimators.stats import outliers, persistence
-from xdenoise._estimators.stats.correlations import both_sides, directions, past
+from xdenoise._estimators.stats.correlations import both_sides, directions, past_offsets
 from xdenoise._estimators.stats.dimension import (
-    count_above_noise,
     most_scores,
     require_directions,
     working_dimension,
 )
-from xdenoise._estimators.stats.rank import choose_rank, level, limit_working_dimension
+from xdenoise._estimators.stats.rank import choose_rank, limit_working_dimension, significance_level
+from xdenoise._estimators.stats.refinement import refine
 from xdenoise._estimators.stats.subspaces import noise_basis, to_modes
 from xdenoise._estimators.types import (
     Array,
@@ -37,8 +37,10 @@ TRAITS = Traits(
     eigenvalues_are_shares=True,
     uncorrelated_noise=True,
 )
-_STEPS_PER_REFINED = 8
-_CLEAR_MEMORY = 1e-3
+_FEWEST_STEPS_PER_SCORE = 3
+"""The scores and one lag of them use up two, which leaves one to test with."""
+_STEPS_PER_REFINED_SCORE = 8
+"""Fewer than a working score needs, since the weights of further scores are shrunk."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,9 +101,8 @@ def _plan(
     rank: int | None, lags: int, settings: Canonical, noise_memory: int, spectrum: EigenSpectrum
 ) -> Plan:
     require_directions(spectrum, "rank", rank)
-    available = len(spectrum.variances)
-    wanted = min(settings.n_components or working_dimension(spectrum), spectrum.n_steps // 3)
-    n_working = max(min(wanted, available), rank or 1)
+    available = min(len(spectrum.variances), spectrum.n_steps // _FEWEST_STEPS_PER_SCORE)
+    n_working = max(min(settings.n_components or working_dimension(spectrum), available), rank or 1)
     if noise_memory:
         far = persistence.far_lags(noise_memory, lags)
         return Plan(
@@ -114,7 +115,7 @@ def _n_refined(spectrum: EigenSpectrum, n_working: int, settings: Canonical) -> 
     """Return how many scores the variates may draw on."""
     if settings.n_components is not None:
         return n_working
-    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED, most_scores(spectrum))
+    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED_SCORE, most_scores(spectrum))
     return max(n_working, min(affordable, len(spectrum.variances)))
 
 
@@ -123,16 +124,16 @@ def _estimate(
 ) -> Estimate:
     chosen = rank is None
     if moments.far is not None:
-        limit = level(settings.alpha, moments.spectrum.n_steps)
+        limit = significance_level(settings.alpha, moments.spectrum.n_steps)
         eigenvalues, variates, p_values = persistence.persistent_variates(
             moments, lags, limit, rank
         )
     else:
         if chosen and settings.n_components is None:
-            moments = limit_working_dimension(moments, lags, settings.alpha)
+            moments = limit_working_dimension(moments, lags)
         eigenvalues, variates, p_values = _dynamic_variates(moments, rank, lags, settings)
-    m, (width, rank) = moments.n_working, variates.shape
-    size = np.sqrt(moments.variances[:width])[:, None]
+    m, (n_scores, rank) = moments.n_working, variates.shape
+    size = np.sqrt(moments.variances[:n_scores])[:, None]
     basis, strength, rotation = np.linalg.svd(size * variates, full_matrices=False)
     signal = to_modes(variates @ rotation.T * strength / size, basis, moments.variances)
     covariance = np.diag(moments.variances[:m])
@@ -167,77 +168,12 @@ def _dynamic_variates(
     white, change = outliers.whiten(moments.damped[:, :m, :m])
     offsets = both_sides(lags, m, n_steps)
     if len(offsets) < 2 * lags:
-        offsets = past(lags, m, n_steps)  # one side reaches twice as far on a short record
+        offsets = past_offsets(lags, m, n_steps)  # one side reaches twice as far on a short record
     eigenvalues, variates = directions(white, np.eye(m), offsets)
     p_values: Array = np.empty(0)
     if rank is None:
         rank, p_values = choose_rank(moments, white, variates, lags, settings.alpha)
 
     # Damping has found where the memory is. The undamped moments say what else to keep out.
-    width = min(_n_refined(moments.spectrum, m, settings), len(moments.variances))
-    variates = _refine(moments, change @ variates[:, :rank], width, lags)
-    return eigenvalues, _without_idle_weights(moments, variates, lags), p_values
-
-
-def _refine(moments: Moments, variates: Array, width: int, lags: int) -> Array:
-    """Refit the variates against their own neighbours only, at last among `width` scores."""
-    (m, rank), n_steps = variates.shape, moments.spectrum.n_steps
-    if rank == 0:
-        return np.zeros((width, 0))
-    offsets = both_sides(lags, rank, n_steps)
-    for _ in range(2 if rank < m else 0):
-        variates = directions(moments.lagged[:, :m, :m], variates, offsets)[1][:, :rank]
-    narrow = variates = np.pad(variates, ((0, width - m), (0, 0)))
-    if rank == m or width == m:
-        return np.linalg.qr(narrow)[0]
-    for _ in range(2):
-        squared, wider = directions(moments.lagged[:, :width, :width], variates, offsets)
-        variates = np.linalg.qr(_shrink(wider[:, :rank], squared[:rank], m, n_steps))[0]
-    # Further scores that have memory of their own would displace louder signal.
-    return narrow if _has_memory(moments.damped[1 : lags + 1], variates, m, n_steps) else variates
-
-
-def _without_idle_weights(moments: Moments, variates: Array, lags: int) -> Array:
-    """Clear a variate's weights on the scores at the noise floor, if they can only do harm.
-
-    Chance weights cost a share of the signal's variance, however faint the noise is. They go if
-    that cost passes the variance of the noise that they could cancel, unless they are far beyond
-    chance.
-    """
-    (width, rank), n_steps = variates.shape, moments.spectrum.n_steps
-    first = max(rank, count_above_noise(moments.spectrum))
-    if rank == 0 or first >= width:
-        return variates
-    own = variates.T @ moments.lagged[:, :width, :width] @ variates
-    squared, rotation = directions(own, np.eye(rank), both_sides(lags, rank, n_steps))
-    rotated = variates @ rotation
-    found, n_free = np.sum(rotated[first:] ** 2, axis=0), max(moments.n_working - first, 1)
-    costly = found * (moments.variances[:width] @ rotated**2) > moments.variances[first]
-    chance = (n_free + 10 * np.sqrt(2 * n_free)) * (1 - squared)
-    rotated[first:, costly & (n_steps * squared * found < chance)] = 0
-    return np.linalg.qr(rotated)[0]
-
-
-def _has_memory(lagged: Array, variates: Array, first: int, n_steps: int) -> bool:
-    """Test the summed autocovariance that the variates leave in the scores from `first` on."""
-    from scipy.special import chdtrc
-
-    width = len(variates)
-    left = (np.eye(width) - variates @ variates.T)[:, first:]
-    traces = np.sum(lagged[:, :width, :width] * (left @ left.T), axis=(1, 2))
-    return bool(chdtrc(len(traces), n_steps * np.sum(traces**2) / (width - first)) < _CLEAR_MEMORY)
-
-
-def _shrink(variates: Array, squared: Array, n_working: int, n_steps: int) -> Array:
-    """Shrink the weights of the scores beyond the working ones, to zero unless they beat chance.
-
-    Those scores cancel spikes and bad sensors, but most often they only add sampling error. A
-    weight's sampling variance is `(1 − ρ²) / (ρ² T)`; blocks of doubling length share a factor.
-    """
-    shrunk, start = variates.copy(), n_working
-    while len(block := shrunk[start : 2 * start]):
-        chance = (len(block) + 2 * np.sqrt(2 * len(block))) * (1 - squared)
-        found = n_steps * squared * np.sum(block**2, axis=0)
-        block *= np.maximum(found - chance, 0) / np.maximum(found, np.finfo(float).tiny)
-        start *= 2
-    return shrunk
+    n_scores = min(_n_refined(moments.spectrum, m, settings), len(moments.variances))
+    return eigenvalues, refine(moments, change @ variates[:, :rank], n_scores, lags), p_values

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from xdenoise._estimators.checks.projection import check_projection
+from xdenoise._estimators.checks.whiteness import FEWEST_TESTED
 from xdenoise._estimators.stats.dimension import (
     count_above_noise,
     require_directions,
@@ -19,21 +20,20 @@ TRAITS = Traits(
     uses_lags=False,
 )
 _CHECKED_LAGS = 4
-_CHECKED_SCORES = 8
-"""The whiteness check looks at no fewer of the discarded components, if the data have them."""
+"""As many as the other estimators check at their default of `lags=2`."""
 
 
 def recipe(rank: int | None) -> Recipe:
     """Bind the rank; without one, the Gavish–Donoho threshold chooses it."""
     return Recipe(
-        partial(_plan, rank), partial(_estimate, rank), (rank or 0) + _CHECKED_SCORES, TRAITS
+        partial(_plan, rank), partial(_estimate, rank), (rank or 0) + FEWEST_TESTED, TRAITS
     )
 
 
 def _plan(rank: int | None, spectrum: EigenSpectrum) -> Plan:
     require_directions(spectrum, "rank", rank)
     rank = count_above_noise(spectrum) if rank is None else rank
-    width = min(max(working_dimension(spectrum), rank + _CHECKED_SCORES), len(spectrum.variances))
+    width = min(max(working_dimension(spectrum), rank + FEWEST_TESTED), len(spectrum.variances))
     return Plan(width, width, _CHECKED_LAGS, _CHECKED_LAGS)
 
 

@@ -152,13 +152,14 @@ def _estimate(
     track: Track,
 ) -> Estimate:
     spectrum, variances = moments.spectrum, moments.variances
-    chosen, size = rank is None, np.sqrt(np.outer(variances, variances))
+    chosen, size = rank is None, np.outer(np.sqrt(variances), np.sqrt(variances))
     by_lag, pairs, distances = bootstrap.lags_of_k(moments, lags)
     # The paper divides each lag by its number of products, not by T.
     per_pair = spectrum.n_steps / np.maximum(pairs, 1)
     lag_weights = np.array(settings.lag_weights or [1.0] * lags) * per_pair**2
     covariance, lagged = by_lag[0] * size, np.array([by_lag[lag] for lag in distances]) * size
-    eigenvalues, vectors = eigh_descending(k_matrix(lagged, lag_weights))
+    # `K` is in the data's units to the fourth power, which can leave the range of a float.
+    eigenvalues, vectors = eigh_descending(k_matrix(lagged / variances[0], lag_weights))
 
     p_values: Array = np.empty(0)
     if rank is None and settings.select == "ratio":
@@ -168,6 +169,8 @@ def _estimate(
             moments, lag_weights, settings.n_boot, settings.alpha, settings.rng, track
         )
 
+    with np.errstate(over="ignore"):
+        eigenvalues = eigenvalues * variances[0] * variances[0]
     basis = vectors[:, :rank]
     beyond = 0.0 if spectrum.complete else spectrum.total - variances.sum()
     noise, noise_variances = noise_basis(

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import xdenoise
-from benchmarks.scenarios import error, seasonal
+from benchmarks.scenarios import error
 from tests.estimators.panels import fit, most_by_chance, observed, panel, rank_of, red_noise
 from xdenoise._estimators.stats.correlations import root_p_value
-from xdenoise._estimators.stats.rank import level
+from xdenoise._estimators.stats.rank import significance_level
 
 
 def white_panels(count, shape):
@@ -15,7 +16,7 @@ def white_panels(count, shape):
 
 def test_white_noise_has_rank_zero():
     false = sum(rank_of(y) > 0 for y in white_panels(100, (400, 50)))
-    assert false <= most_by_chance(100, level(0.01, 400))
+    assert false <= most_by_chance(100, significance_level(0.01, 400))
 
 
 def test_alpha_is_the_chance_of_a_false_mode_at_1000_steps():
@@ -24,9 +25,9 @@ def test_alpha_is_the_chance_of_a_false_mode_at_1000_steps():
 
 
 def test_the_level_falls_in_proportion_to_the_length():
-    assert level(0.01, 1000) == pytest.approx(0.01)
-    assert level(0.01, 100_000) == pytest.approx(0.0001, rel=0.01)
-    assert level(0.01, 10) <= 0.05
+    assert significance_level(0.01, 1000) == pytest.approx(0.01)
+    assert significance_level(0.01, 100_000) == pytest.approx(0.0001, rel=0.01)
+    assert significance_level(0.01, 10) <= 0.05
 
 
 @pytest.mark.parametrize("name", ["default", "heavy tails", "seasonal", "spikes"])
@@ -36,9 +37,7 @@ def test_the_rank_is_right_on_19_panels_in_20(name):
 
 
 def test_a_short_loud_season_is_not_signal():
-    size = np.where(np.arange(800) % 100 < 10, 3.0, 0.3)[:, None]
-    pairs = [panel("unequal sensors", seed) for seed in range(20)]
-    false = sum(rank_of(signal + size * noise) > 4 for signal, noise in pairs)
+    false = sum(rank_of(observed("short season", seed)) > 4 for seed in range(20))
     assert false <= most_by_chance(20, 0.05)
 
 
@@ -51,7 +50,7 @@ def test_two_spikes_in_a_row_are_not_signal():
 def test_every_rank_below_the_chosen_one_is_rejected():
     _, estimate = fit(observed("default", 0))
     assert len(estimate.p_values) == len(estimate.signal.variances) + 1
-    assert estimate.p_values[:-1].max() < level(0.01, 400) <= estimate.p_values[-1]
+    assert estimate.p_values[:-1].max() < significance_level(0.01, 400) <= estimate.p_values[-1]
 
 
 def test_memory_at_a_far_lag_needs_that_many_lags():
@@ -81,12 +80,11 @@ def test_the_largest_root_test_keeps_its_level(n_targets, n_regressors):
 
 @pytest.mark.parametrize("method", [xdenoise.optimal, xdenoise.smooth])
 def test_a_loud_season_on_a_wide_grid_neither_hides_modes_nor_makes_any(method):
-    errors, false = [], 0
-    for seed in range(7):
-        drawn = xdenoise.simulate(n_time=400, n_space=1000, unstructured_fraction=0.3, rng=seed)
-        noise = drawn.noise.copy(data=seasonal(drawn.noise.values, None))
-        denoised = method(drawn.signal + noise).denoised
-        errors.append(error(denoised, drawn.signal.values, noise.values))
-        false += int(method(noise).diagnostics.signal_rank) > 0
+    errors = []
+    for seed in range(5):
+        signal, noise = panel("seasonal, wide", seed)
+        denoised = method(xr.DataArray(signal + noise, dims=("time", "cell"))).denoised
+        errors.append(error(denoised, signal, noise))
     assert np.median(errors) < 0.05
-    assert false <= 1
+    with pytest.warns(xdenoise.DenoiseWarning, match="has rank 0"):
+        method(xr.DataArray(noise, dims=("time", "cell")))

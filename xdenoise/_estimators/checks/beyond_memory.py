@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdenoise._estimators.checks.whiteness import Memory
+from xdenoise._estimators.checks.whiteness import MemoryTest
 from xdenoise._estimators.stats import persistence
 from xdenoise._estimators.types import Array, Modes, Moments
 
@@ -22,7 +22,7 @@ def removed_traces(moments: Moments, signal: Modes) -> Array:
     return (np.sum(removed**2, axis=0) * moments.variances) @ autocorrelations(moments, removed)
 
 
-def find_memory(moments: Moments, signal: Modes) -> list[Memory]:
+def find_memory(moments: Moments, signal: Modes) -> list[MemoryTest]:
     """Test the most persistent of the combinations that are removed whole."""
     far, lags, rank, m = moments.far, _lags(moments), len(signal.variances), moments.n_working
     assert far is not None
@@ -36,7 +36,7 @@ def find_memory(moments: Moments, signal: Modes) -> list[Memory]:
     chance = len(past) * (m - rank) / (moments.spectrum.n_steps - far.memory)
     pattern = variates[:, 0] - variates[:, 0] @ signal.filters @ signal.basis
     correlation = np.sqrt(max(squared[0] - chance, 0))
-    return [Memory(p_value, float(correlation * (pattern**2 @ moments.variances)))]
+    return [MemoryTest(p_value, float(correlation * (pattern**2 @ moments.variances)))]
 
 
 def _lags(moments: Moments) -> int:

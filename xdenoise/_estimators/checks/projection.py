@@ -4,12 +4,15 @@ import numpy as np
 
 from xdenoise._estimators.checks import beyond_memory, whiteness
 from xdenoise._estimators.stats.correlations import sidak_p_value
+from xdenoise._estimators.stats.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array, Checks, Modes, Moments
 
 _CERTAIN = 0.01
-"""A warning needs a whiteness p-value below this, and memory that is large:"""
+"""A warning needs a whiteness p-value below this, so that few good fits get one by chance."""
 _LARGE_IN_ONE_MODE = 0.03
+"""And large memory. This share is about the error of a good fit on the paper's process."""
 _LARGE_POOLED = 0.1
+"""Or this share in all. Most fits to daily station records leave less, and cannot avoid it."""
 
 
 def check_projection(moments: Moments, signal: Modes) -> Checks:
@@ -45,7 +48,7 @@ def check_projection(moments: Moments, signal: Modes) -> Checks:
     )
 
 
-def _is_large(tests: list[whiteness.Memory], traces: Array, kept_covariances: Array) -> bool:
+def _is_large(tests: list[whiteness.MemoryTest], traces: Array, kept_covariances: Array) -> bool:
     """Weigh the removed memory against the removed variance, or the kept memory if that is less.
 
     On a long record the tests are certain of memory too slight to be worth a warning.
@@ -66,7 +69,7 @@ def time_scale(autocorrelation: Array, n_steps: int) -> Array:
     damping time, not the period, for an oscillation. It is at most the record's length.
     """
     first, second = autocorrelation[:, 0], autocorrelation[:, 1]
-    older = (second - first**2) / np.maximum(1 - first**2, 1e-12)
+    older = (second - first**2) / np.maximum(1 - first**2, NEGLIGIBLE)
     newer = first * (1 - older)
     modulus = np.abs(np.abs(newer) + np.sqrt(newer**2 + 4 * older + 0j)) / 2
     return -1 / np.log(np.clip(modulus, np.finfo(float).tiny, np.exp(-1 / n_steps)))

@@ -1,6 +1,6 @@
 """Whether the record was long enough for the rank tests to look as far back as `lags` asks."""
 
-from xdenoise._estimators.stats.correlations import past
+from xdenoise._estimators.stats.correlations import past_offsets
 from xdenoise._estimators.stats.persistence import far_past
 from xdenoise._estimators.types import Moments
 
@@ -8,7 +8,7 @@ from xdenoise._estimators.types import Moments
 def lags_findings(moments: Moments, lags: int) -> tuple[str, ...]:
     """Return a warning if the regressions among the working scores had to drop lags."""
     m, n_steps = moments.n_working, moments.spectrum.n_steps
-    reached = len(far_past(moments, lags, m) if moments.far else past(lags, m, n_steps))
+    reached = len(far_past(moments, lags, m) if moments.far else past_offsets(lags, m, n_steps))
     if reached == lags:
         return ()
     return (

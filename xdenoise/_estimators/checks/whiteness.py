@@ -1,23 +1,36 @@
-"""Tests of whether what a projection removed has memory."""
+"""Tests of whether what a projection removed has memory.
+
+Each of the four finds a kind that the others miss. Among the leading scores: one combination that
+its past predicts, one that the factors drive, or faint memory in all. And any in the further ones.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from xdenoise._estimators.stats import outliers
-from xdenoise._estimators.stats.correlations import both_sides, past, predictable, root_p_value
+from xdenoise._estimators.stats.correlations import (
+    both_sides,
+    past_offsets,
+    predictable,
+    root_p_value,
+)
 from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, Modes, Moments
 
 TRACE_ROUNDING = 1e-6
 """The error of `Moments.traces` as a share of the total variance, if products ran in float32."""
 _NEGLIGIBLE_SHARE = 1e-11
-_FEWEST_TESTED = 8
+"""Ten times the share below which an eigenvalue is dropped as rounding error."""
+FEWEST_TESTED = 8
+"""The tests look at so many scores beyond the rank, where a lost mode is likeliest to lie."""
+_STEPS_PER_TESTED = 6
+"""But at no more than leave three steps for each regressor, at two lags."""
 
 
 @dataclass(frozen=True)
-class Memory:
-    """The outcome of one test."""
+class MemoryTest:
+    """The outcome of one test for memory."""
 
     p_value: float
     mode_covariance: float = 0.0
@@ -54,33 +67,35 @@ def is_negligible(variance: float, moments: Moments) -> bool:
     return variance <= _NEGLIGIBLE_SHARE * moments.spectrum.total
 
 
-def find_memory(moments: Moments, signal: Modes) -> list[Memory]:
+def find_memory(moments: Moments, signal: Modes) -> list[MemoryTest]:
     """Run those of the four tests that have something to look at."""
     rank = len(signal.variances)
-    wanted = max(moments.n_working, rank + _FEWEST_TESTED)
-    width = min(wanted, len(moments.variances), rank + max(moments.spectrum.n_steps // 6, 1))
-    tests = [_pooled(moments, signal, width)]
-    if width > rank:
+    wanted = max(moments.n_working, rank + FEWEST_TESTED)
+    n_tested = min(
+        wanted, len(moments.variances), rank + max(moments.spectrum.n_steps // _STEPS_PER_TESTED, 1)
+    )
+    tests = [_test_further_scores(moments, signal, n_tested)]
+    if n_tested > rank:
         # The combinations of the leading scores that the signal leaves alone are removed whole.
-        untouched = np.linalg.qr(signal.basis[:, :width].T, mode="complete")[0][:, rank:]
-        removed = np.eye(len(moments.variances), width) @ untouched
-        tests.append(_own_past(moments, signal, removed))
-        tests.append(_shared(moments, signal, removed))
-    if width > rank > 0:
-        tests.append(_driven(moments, signal, width))
+        untouched = np.linalg.qr(signal.basis[:, :n_tested].T, mode="complete")[0][:, rank:]
+        removed = np.eye(len(moments.variances), n_tested) @ untouched
+        tests.append(_test_own_past(moments, signal, removed))
+        tests.append(_test_mean_autocorrelation(moments, signal, removed))
+    if n_tested > rank > 0:
+        tests.append(_test_driven(moments, signal, n_tested))
     return [test for test in tests if test is not None]
 
 
-def _own_past(moments: Moments, signal: Modes, removed: Array) -> Memory:
+def _test_own_past(moments: Moments, signal: Modes, removed: Array) -> MemoryTest:
     """Test the most predictable of the `removed` combinations against their past.
 
     This ignores loudness, so it sees a quiet signal under loud noise.
     """
-    offsets = past(_lags(moments), removed.shape[1], moments.spectrum.n_steps)
-    return _largest_root(moments, signal, removed, removed, offsets, 0)
+    offsets = past_offsets(_lags(moments), removed.shape[1], moments.spectrum.n_steps)
+    return _test_largest_root(moments, signal, removed, removed, offsets, 0)
 
 
-def _shared(moments: Moments, signal: Modes, removed: Array) -> Memory:
+def _test_mean_autocorrelation(moments: Moments, signal: Modes, removed: Array) -> MemoryTest:
     """Test the mean autocorrelation of the `removed` combinations, for faint memory in all."""
     from scipy.special import chdtrc
 
@@ -88,7 +103,7 @@ def _shared(moments: Moments, signal: Modes, removed: Array) -> Memory:
     mean = np.sum(moments.damped[1:] * (axes @ axes.T), axis=(1, 2)) / axes.shape[1]
     surplus = mean - _white_autocorrelation(moments, factors)
     statistic = max(_steps(moments, signal), 0) * axes.shape[1] * np.sum(surplus**2)
-    return Memory(float(chdtrc(len(surplus), statistic)))
+    return MemoryTest(float(chdtrc(len(surplus), statistic)))
 
 
 def _white_autocorrelation(moments: Moments, axes: Array) -> Array:
@@ -101,28 +116,28 @@ def _white_autocorrelation(moments: Moments, axes: Array) -> Array:
     return -taken / max(n_steps - 1 - axes.shape[1], 1)
 
 
-def _driven(moments: Moments, signal: Modes, width: int) -> Memory:
+def _test_driven(moments: Moments, signal: Modes, n_tested: int) -> MemoryTest:
     """Test whether the factors' neighbours predict more combinations than there are factors.
 
     If they do, one of those was removed. Counting them, and not testing the removed part itself,
     forgives the little signal that any estimate of the right rank lets slip.
     """
     rank = len(signal.variances)
-    scores = np.eye(len(moments.variances), width)
+    scores = np.eye(len(moments.variances), n_tested)
     # Weights on the many further scores may have been fitted to these very lagged covariances.
-    factors = scores @ np.linalg.qr(signal.filters[:width])[0]
+    factors = scores @ np.linalg.qr(signal.filters[:n_tested])[0]
     offsets = both_sides(_lags(moments), rank, moments.spectrum.n_steps)
-    return _largest_root(moments, signal, scores, factors, offsets, rank)
+    return _test_largest_root(moments, signal, scores, factors, offsets, rank)
 
 
-def _largest_root(
+def _test_largest_root(
     moments: Moments,
     signal: Modes,
     targets: Array,
     predictors: Array,
     offsets: list[int],
     skip: int,
-) -> Memory:
+) -> MemoryTest:
     """Test the canonical correlation after the first `skip`, between two orthonormal sets."""
     n_targets = targets.shape[1]
     axes = np.hstack([_whitened(moments, targets), _whitened(moments, predictors)])
@@ -136,7 +151,7 @@ def _largest_root(
     variate = targets @ variates[:, skip]
     pattern = variate - variate @ signal.filters @ signal.basis
     correlation = np.sqrt(max(squared[skip] - n_regressors / moments.spectrum.n_steps, 0))
-    return Memory(p_value, float(correlation * (pattern**2 @ moments.variances)))
+    return MemoryTest(p_value, float(correlation * (pattern**2 @ moments.variances)))
 
 
 def _whitened(moments: Moments, axes: Array) -> Array:
@@ -159,8 +174,8 @@ def _lags(moments: Moments) -> int:
     return (len(moments.damped) - 1) // 2
 
 
-def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
-    """Test the summed autocovariance of what was removed beyond the leading `width` scores.
+def _test_further_scores(moments: Moments, signal: Modes, n_tested: int) -> MemoryTest | None:
+    """Test the summed autocovariance of what was removed beyond the leading `n_tested` scores.
 
     White noise there is turned at random among the series that are orthogonal to the mean and to
     the leading scores. That gives the sum's mean and variance, for any shape of panel.
@@ -168,17 +183,17 @@ def _pooled(moments: Moments, signal: Modes, width: int) -> Memory | None:
     from scipy.special import chdtrc
 
     spectrum, n_steps = moments.spectrum, moments.spectrum.n_steps
-    traces, free = removed_traces(moments, signal, width), n_steps - 1 - width
+    traces, free = removed_traces(moments, signal, n_tested), n_steps - 1 - n_tested
     if free < 2 or is_negligible(traces[0], moments):
         return None
-    leading = np.eye(len(moments.variances), width)
+    leading = np.eye(len(moments.variances), n_tested)
     # In shares of the total variance, whose square can underflow or overflow.
     surplus = (traces[1:] - traces[0] * _white_autocorrelation(moments, leading)) / spectrum.total
     shares, unresolved = spectrum.variances / spectrum.total, _unresolved(moments) / spectrum.total
-    rest = shares[width:]
+    rest = shares[n_tested:]
     squares = np.sum(rest**2) + unresolved * shares[-1]
     spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
     coverage = moments.pairs[1 : len(traces)] / n_steps
     variance = spread * coverage * (1 + _excess(moments, signal)) + TRACE_ROUNDING**2
     p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
-    return Memory(float(p_value))
+    return MemoryTest(float(p_value))

@@ -19,9 +19,12 @@ from xdenoise._estimators.types import Array, Moments, Track
 
 LONGEST_RESAMPLED = 1600
 """Beyond this many steps, lagged covariances are drawn from their Gaussian limit instead."""
-MOST_TESTED_SCORES = 400
+_MOST_TESTED_SCORES = 400
 """The tests use at most this many leading scores, since a draw costs their number cubed."""
 _BATCH_VALUES = 2**18
+"""A batch of draws fits the processor's cache."""
+_LARGEST_BATCH = 32
+"""A test stops after the batch that settles it, which often takes only this many draws."""
 
 _Draw = Callable[[int, np.random.Generator], Array]
 """Draws a batch of the covariances at lags 1 to `lags`."""
@@ -43,7 +46,7 @@ def choose_rank(
 ) -> tuple[int, Array]:
     """Return the first rank from 1 that is not rejected, and the p-values by rank."""
     lags = len(lag_weights)
-    size = np.sqrt(moments.variances[:MOST_TESTED_SCORES])
+    size = np.sqrt(moments.variances[:_MOST_TESTED_SCORES] / moments.variances[0])
     width = len(size)
     by_lag, _, distances = lags_of_k(moments, lags)
     in_k = np.array([by_lag[lag][:width, :width] for lag in distances])
@@ -54,7 +57,7 @@ def choose_rank(
         lag: signed.T @ moment[:width, :width] @ signed for lag, moment in by_lag.items()
     }
     rows = width if moments.scores is None else len(moments.scores)
-    batch = max(1, min(_BATCH_VALUES // (rows * width), 32))
+    batch = max(1, min(_BATCH_VALUES // (rows * width), _LARGEST_BATCH))
 
     p_values = [np.nan]
     for rank in range(1, width):

@@ -5,10 +5,12 @@ import numpy as np
 from xdenoise._estimators.stats.subspaces import at_lag, block_toeplitz, eigh_descending, neighbours
 from xdenoise._estimators.types import Array
 
-_RIDGE = 1e-10
+RIDGE = 1e-10
 """Keeps the regression solvable when neighbours determine each other, as a sinusoid's do."""
 _TIE_BREAK = 1e-9
 """Among equally predictable directions the louder score comes first, whatever the rounding."""
+STEPS_PER_REGRESSOR = 2
+"""With fewer, chance correlations crowd towards 1, and a real one cannot stand out."""
 _TRACY_WIDOM_GAMMA = (46.446, 0.186054, 9.84801)
 """Shape, scale and shift of the gamma law with the first three moments of Tracy and Widom's."""
 
@@ -17,7 +19,7 @@ def predictable(lagged: Array, predictors: Array, offsets: list[int]) -> Array:
     """Return the covariance of the regression of `z_t` on `z_{t+offset} @ predictors`."""
     cross = np.hstack([at_lag(lagged, -offset) @ predictors for offset in offsets])
     among = block_toeplitz(predictors.T @ lagged @ predictors, offsets)
-    return cross @ np.linalg.solve(among + _RIDGE * np.eye(len(among)), cross.T)
+    return cross @ np.linalg.solve(among + RIDGE * np.eye(len(among)), cross.T)
 
 
 def directions(lagged: Array, predictors: Array, offsets: list[int]) -> tuple[Array, Array]:
@@ -31,14 +33,14 @@ def directions(lagged: Array, predictors: Array, offsets: list[int]) -> tuple[Ar
     return np.clip(np.minimum.accumulate(values - bonus @ variates**2), 0, 1), variates
 
 
-def past(lags: int, width: int, n_steps: int) -> list[int]:
-    """Return earlier offsets: as many as leave two steps for each regressor, up to `lags`."""
-    return list(range(-max(1, min(lags, n_steps // (2 * width))), 0))
+def past_offsets(lags: int, n_series: int, n_steps: int) -> list[int]:
+    """Return earlier offsets: up to `lags`, as many as the steps afford for `n_series`."""
+    return list(range(-max(1, min(lags, n_steps // (STEPS_PER_REGRESSOR * n_series))), 0))
 
 
-def both_sides(lags: int, width: int, n_steps: int) -> list[int]:
-    """Return offsets on both sides, within the same limits as `past`."""
-    return neighbours(len(past(lags, 2 * width, n_steps)))
+def both_sides(lags: int, n_series: int, n_steps: int) -> list[int]:
+    """Return offsets on both sides, within the same limits as `past_offsets`."""
+    return neighbours(len(past_offsets(lags, 2 * n_series, n_steps)))
 
 
 def root_p_value(squared: float, n_targets: int, n_regressors: int, n_steps: float) -> float:
@@ -51,7 +53,7 @@ def root_p_value(squared: float, n_targets: int, n_regressors: int, n_steps: flo
     few, many = sorted((n_targets, n_regressors))
     if few < 1 or squared <= 0 or n_steps <= few + many:
         return 1.0
-    unexplained = max(1 - squared, 1e-16)
+    unexplained = max(1 - squared, float(np.finfo(float).epsneg))
     if few == 1:
         return float(betainc((n_steps - many) / 2, many / 2, unexplained))
     gamma, phi = 2 * np.arcsin(np.sqrt((np.array([few, many]) - 0.5) / (n_steps - 1)))

@@ -6,8 +6,18 @@ from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.types import EigenSpectrum
 
 STEPS_PER_SCORE = 12
-_MOST_WORKING_SCORES = 64
+"""Two lags on both sides make four regressors of each working score; each then has three steps."""
+_STEPS_PER_FAINT_SCORE = 100
+"""A score that does not stand out may hold a quiet signal. One for so many steps adds about 1% of
+the signal's unpredictable part to the error."""
+_MOST_SCORES = 64
+"""Bounds the cost of the lagged moments, which grows as the square of their number."""
+_BROAD_FLOOR = 256
+"""With fewer steps or cells, `_MOST_SCORES` scores reach down to quiet cells, and cost little."""
 _SPARE_SCORES = 8
+"""For modes that have memory but are too quiet to rise from an even floor."""
+_CLEARANCE = 3
+"""So many widths above the floor, a component leaks little; so many scales, it is not chance."""
 
 
 def count_above_noise(spectrum: EigenSpectrum) -> int:
@@ -18,6 +28,7 @@ def count_above_noise(spectrum: EigenSpectrum) -> int:
     if spectrum.complete:
         singular = np.zeros(max(short, len(variances)))
         singular[: len(variances)] = np.sqrt(variances)
+        # Their cubic fit to the threshold over the median, for an unknown noise level.
         omega = 0.56 * aspect**3 - 0.95 * aspect**2 + 1.82 * aspect + 1.43
         return int(np.sum(singular > omega * np.median(singular)))
 
@@ -47,24 +58,26 @@ def most_scores(spectrum: EigenSpectrum) -> int:
     point anywhere. A component near the floor leaks into the next ones, so then they are needed.
     """
     short, long = sorted((spectrum.n_steps, spectrum.n_cells))
-    if short <= 4 * _MOST_WORKING_SCORES:
-        return _MOST_WORKING_SCORES
+    if short <= _BROAD_FLOOR:
+        return _MOST_SCORES
     # The floor ends at the edge of Marchenko and Pastur, give or take Tracy and Widom's scale.
     width = np.sqrt(short / long)
     scale = np.cbrt(short**-0.5 + long**-0.5) / (short**0.5 + long**0.5)
-    clear = _count_above(spectrum, (1 + 3 * width) ** 2)
-    if _count_above(spectrum, (1 + width) ** 2 * (1 + 3 * scale)) > clear:
-        return _MOST_WORKING_SCORES
-    return min(clear + _SPARE_SCORES, _MOST_WORKING_SCORES)
+    clear = _count_above(spectrum, (1 + _CLEARANCE * width) ** 2)
+    if _count_above(spectrum, (1 + width) ** 2 * (1 + _CLEARANCE * scale)) > clear:
+        return _MOST_SCORES
+    return min(clear + _SPARE_SCORES, _MOST_SCORES)
 
 
 def working_dimension(spectrum: EigenSpectrum) -> int:
     """Return `m`: enough scores to hold the signal and the shared noise, too few to overfit."""
     n_steps, numerical_rank = spectrum.n_steps, len(spectrum.variances)
+    # Data that vary in few directions have no floor of noise, so each is worth twice the risk.
     deficient = spectrum.complete and numerical_rank < min(n_steps - 1, spectrum.n_cells)
-    if deficient and numerical_rank <= min(n_steps / 6, 64):
+    if deficient and numerical_rank <= min(2 * n_steps / STEPS_PER_SCORE, _MOST_SCORES):
         return numerical_rank
-    wanted = max(count_above_noise(spectrum), min(n_steps // 100, most_scores(spectrum)))
+    faint = min(n_steps // _STEPS_PER_FAINT_SCORE, most_scores(spectrum))
+    wanted = max(count_above_noise(spectrum), faint)
     return max(1, min(numerical_rank, wanted, n_steps // STEPS_PER_SCORE))
 
 

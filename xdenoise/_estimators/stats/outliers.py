@@ -7,9 +7,13 @@ import numpy as np
 
 from xdenoise._estimators.types import Array, Moments
 
-_RESTORED = 0.03
-"""The share of the variance lost to damping that `whitener` counts as white noise."""
+_USUAL_DEVIATIONS = 3
+"""Damping then touches about one Gaussian step in a hundred, and costs steady noise nothing."""
+_RESTORED_SHARE = 0.03
+"""The share of the variance lost to damping that `whitener` counts as white noise. At 0, two huge
+spikes pass for memory. At 1, a loud season hides the signal."""
 _MOST_BLAMED = 2.0
+"""So the tests count at least a third of the steps that they would without the blame."""
 
 
 def damping(squared_norm: Array, n_working: int) -> Array:
@@ -18,7 +22,7 @@ def damping(squared_norm: Array, n_working: int) -> Array:
     It is 1 up to three standard deviations above a Gaussian step's mean. Beyond, the wilder a step
     the less is left of it: two spikes that were merely clipped could still pass for memory.
     """
-    limit = n_working + 3 * np.sqrt(2 * n_working)
+    limit = n_working + _USUAL_DEVIATIONS * np.sqrt(2 * n_working)
     return limit / np.maximum(squared_norm, limit)
 
 
@@ -33,7 +37,7 @@ def whitener(covariance: Array) -> Array:
     A direction that holds nothing but spikes must not be scaled back up to where they count again.
     """
     lost = np.eye(len(covariance)) - covariance
-    values, vectors = np.linalg.eigh(covariance + _RESTORED * lost)
+    values, vectors = np.linalg.eigh(covariance + _RESTORED_SHARE * lost)
     return (vectors / np.sqrt(values)) @ vectors.T
 
 
@@ -51,6 +55,7 @@ def volatility_clustering(moments: Moments, lags: int) -> float:
     It is 0 for steady noise. If all working scores were noise, it would be the relative excess in
     the variance of their lagged covariances.
     """
+    # Bursts of a step or two show only at the first lags, where spikes must be damped.
     damped = _energy_excess(moments, moments.damped, 1)[:lags]
     # Damping can hide a loud season without evening it out. A season shows at every lag of the
     # undamped energy, and a chance pair of spikes at only one.
@@ -63,11 +68,12 @@ def _energy_excess(moments: Moments, lagged: Array, column: int) -> Array:
     m, used = moments.n_weighed or moments.n_working, slice(1, len(moments.energy))
     products = moments.energy[used, column, column] - 2 * np.sum(lagged[used, :m, :m] ** 2, (1, 2))
     coverage = np.maximum(moments.pairs[used], 1) / moments.spectrum.n_steps
-    return products / (max(np.trace(lagged[0, :m, :m]), _RESTORED) ** 2 * coverage) - 1
+    mean = max(np.trace(lagged[0, :m, :m]), _RESTORED_SHARE)  # as `whitener` floors it
+    return products / (mean**2 * coverage) - 1
 
 
 def noise_excess(volatility_clustering: float, moments: Moments, rank: int) -> float:
-    """Return the excess if all the `clustering` comes from the directions that are not signal.
+    """Return the excess if all the clustering comes from the directions that are not signal.
 
     Where few are left, that blames them for the signal's own calm and busy spells, so it is capped.
     """

@@ -8,12 +8,10 @@ only choose the modes. The near neighbours of those modes, which hold little noi
 import numpy as np
 
 from xdenoise._estimators.stats import outliers
-from xdenoise._estimators.stats.correlations import root_p_value
+from xdenoise._estimators.stats.correlations import RIDGE, STEPS_PER_REGRESSOR, root_p_value
 from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, FarMoments, Moments
 
-_RIDGE = 1e-10
-"""Keeps the regression solvable when neighbours determine each other, as a sinusoid's do."""
 _SAMPLED_LAGS = 4
 """The autocorrelation within the memory is interpolated from so many lags, to bound the cost."""
 _LEAST_DRIVEN = 0.15
@@ -57,7 +55,7 @@ def canonical_analysis(
     covariance = _interior_covariance(far, [(0, targets), *((at, predictors) for at in offsets)])
     n_targets = targets.shape[1]
     own, cross = covariance[:n_targets, :n_targets], covariance[:n_targets, n_targets:]
-    among = covariance[n_targets:, n_targets:] + _RIDGE * np.eye(cross.shape[1])
+    among = covariance[n_targets:, n_targets:] + RIDGE * np.eye(cross.shape[1])
     change = outliers.whitener(own)
     cross = change @ cross
     squared, variates = eigh_descending(cross @ np.linalg.solve(among, cross.T))
@@ -127,7 +125,7 @@ def far_past(moments: Moments, lags: int, width: int) -> list[int]:
     """Return the earlier far offsets: as many as leave two steps for each regressor."""
     assert moments.far is not None
     memory = moments.far.memory
-    affordable = max((moments.spectrum.n_steps - memory) // (2 * width), 1)
+    affordable = max((moments.spectrum.n_steps - memory) // (STEPS_PER_REGRESSOR * width), 1)
     return [-distance for distance in _far(memory, min(lags, affordable))]
 
 

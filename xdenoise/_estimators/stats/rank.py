@@ -6,7 +6,6 @@ variates alone. The second is far smaller, so it finds a weak mode that a strong
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.correlations import (
     both_sides,
     directions,
-    past,
+    past_offsets,
     root_p_value,
     sidak_p_value,
 )
@@ -22,12 +21,16 @@ from xdenoise._estimators.stats.dimension import STEPS_PER_SCORE
 from xdenoise._estimators.types import Array, Moments
 
 _NOMINAL_STEPS = 1000
+"""The length at which the level is `alpha`, as `Canonical` documents."""
 _SHORTEST_STEPS = 200
-_FEWEST_WORKING = 8
+"""The level stops rising here, at 5 `alpha`, lest short records of white noise get modes."""
 _CLEAR_CLUSTERING = 0.5
+"""Beyond the chance clustering of steady noise, which must not cost a short record any scores."""
+_FEWEST_WORKING = 8
+"""Room for a few modes and a few patterns of noise, however short the loud season is."""
 
 
-def level(alpha: float, n_steps: int) -> float:
+def significance_level(alpha: float, n_steps: int) -> float:
     """Return the level of the tests: `alpha` at 1000 steps, and about inverse to the length.
 
     At a fixed level, a fixed share of records would get a false mode however long they are.
@@ -43,9 +46,16 @@ def choose_rank(
     `white` is the whitened damped moments, and `variates` their canonical variates.
     """
     m, n_steps = moments.n_working, moments.spectrum.n_steps
-    test = partial(_test, moments, lags, outliers.volatility_clustering(moments, lags))
-    limit = level(alpha, n_steps)
-    offsets = past(lags, m, n_steps)
+    clustering = outliers.volatility_clustering(moments, lags)
+
+    def test(squared: Array, n_regressors: int, rank: int) -> float:
+        """Return the p-value of the largest squared correlation after the first `rank`."""
+        excess = outliers.noise_excess(clustering, moments, rank)
+        steps = outliers.effective_steps(moments, lags, excess)
+        return root_p_value(squared[rank], m - rank, n_regressors - rank, steps - rank - 1)
+
+    limit = significance_level(alpha, n_steps)
+    offsets = past_offsets(lags, m, n_steps)
     by_past = directions(white, np.eye(m), offsets)[0]
     by_modes: Array = np.zeros(m)
     n_regressors = 0
@@ -53,12 +63,11 @@ def choose_rank(
     p_values = []
     for rank in range(m):
         p_past = test(by_past, len(offsets) * m, rank)
-        # An analysis made for a lower rank often rejects this one too, which saves making another.
+        # The neighbours of fewer modes often reject this rank too: fewer regressors, more power.
         p_value = sidak_p_value(p_past, test(by_modes, n_regressors, rank)) if rank else p_past
         if rank and p_value >= limit:
             around = both_sides(lags, rank, n_steps)
-            for _ in range(1 if n_regressors else 2):
-                by_modes, variates = directions(white, variates[:, :rank], around)
+            by_modes, variates = directions(white, variates[:, :rank], around)
             n_regressors = len(around) * rank
             p_value = sidak_p_value(p_past, test(by_modes, n_regressors, rank))
         p_values.append(p_value)
@@ -67,39 +76,15 @@ def choose_rank(
     return m, np.array(p_values)
 
 
-def limit_working_dimension(moments: Moments, lags: int, alpha: float) -> Moments:
+def limit_working_dimension(moments: Moments, lags: int, _alpha: float = 0.0) -> Moments:
     """Lower the working dimension if loud seasons leave too few steps to test it.
 
     On a wide grid, each step of a loud season becomes a component of its own. Those predict each
     other so well by chance that no mode passes among them, however strong.
     """
-    volatility_clustering = outliers.volatility_clustering(moments, lags)
-    steps = moments.spectrum.n_steps / (1 + volatility_clustering)
+    clustering = outliers.volatility_clustering(moments, lags)
+    steps = moments.spectrum.n_steps / (1 + clustering)
     fewer = max(int(steps / STEPS_PER_SCORE), _FEWEST_WORKING)
-    if volatility_clustering < _CLEAR_CLUSTERING or fewer >= moments.n_working:
+    if clustering < _CLEAR_CLUSTERING or fewer >= moments.n_working:
         return moments
-    narrow = replace(moments, n_working=fewer, n_weighed=moments.n_working)
-    found = _rank(narrow, lags, alpha)
-    return narrow if found and found > _rank(moments, lags, alpha) else moments
-
-
-def _rank(moments: Moments, lags: int, alpha: float) -> int:
-    m = moments.n_working
-    white = outliers.whiten(moments.damped[:, :m, :m])[0]
-    variates = directions(white, np.eye(m), both_sides(lags, m, moments.spectrum.n_steps))[1]
-    return choose_rank(moments, white, variates, lags, alpha)[0]
-
-
-def _test(
-    moments: Moments,
-    lags: int,
-    volatility_clustering: float,
-    squared: Array,
-    n_regressors: int,
-    rank: int,
-) -> float:
-    """Return the p-value of the largest squared correlation after the first `rank`."""
-    m = moments.n_working
-    excess = outliers.noise_excess(volatility_clustering, moments, rank)
-    steps = outliers.effective_steps(moments, lags, excess)
-    return root_p_value(squared[rank], m - rank, n_regressors - rank, steps - rank - 1)
+    return replace(moments, n_working=fewer, n_weighed=moments.n_working)

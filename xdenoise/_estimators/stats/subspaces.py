@@ -6,6 +6,7 @@ from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.types import Array, Modes
 
 NOISE_THRESHOLD = 0.95
+"""The share of the variance outside the signal that the noise's basis holds, as in the paper."""
 NEGLIGIBLE = 1e-12
 """An eigenvalue below this share of the largest is rounding error, in float64."""
 
