@@ -118,7 +118,7 @@ def fit_var(
     """
     order = None if order is None else check_integer("order", order, 0)
     projection = _project(data, diagnostics)
-    name, labels = projection.data.name, projection.data.roles[0]
+    name, labels = projection.data.name, projection.data.labels
     if labels:
         raise ValueError(
             f"{name} has a VAR for each {labels[0]!r}. Select one on both the data and the "
@@ -186,7 +186,7 @@ def _moments(
 ) -> tuple[Array, Array]:
     """Return the mean and the variance, over the labels, the steps and the flat cells."""
     data, fit = projection.data, projection.fit
-    labels, _, space = data.roles
+    labels, space = data.labels, data.space
     training = "factors" if _fit_is_longer(projection) else "own"
     needed = {"time_mean", "basis", "noise_std"} if with_variance else {"time_mean", "basis"}
     needed |= {training} - {"own"}

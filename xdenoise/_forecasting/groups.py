@@ -16,7 +16,7 @@ def number_groups(data: Observations, groups: str | int | xr.DataArray) -> tuple
 
     The steps run from old to new.
     """
-    dim = data.roles[1]
+    dim = data.dim
     if isinstance(groups, str):
         try:
             groups = data.array[groups]

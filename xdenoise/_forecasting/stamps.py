@@ -1,7 +1,7 @@
 """Continue a record's time stamps, by the spacing that explains the most of its recent steps.
 
 `xr.infer_freq` and `xr.date_range` know the calendars. The other spacings here are those for which
-`infer_freq` gives None: numbers, stamps with rounding error, the middle or a fixed day of each
+`infer_freq` gives None: numbers, short steps with rounding error, the middle or a fixed day of each
 month (as climate models stamp their means), and dates that recur each year.
 """
 
@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -111,7 +111,10 @@ def _candidates(recent: list[Any], step: Any) -> Iterator[tuple[str, Callable[[A
 
 def _frequencies(dates: list[Any]) -> list[str]:
     """Return the frequency of all the dates, or else those of their short runs."""
-    index = pd.DatetimeIndex(dates) if isinstance(dates[0], pd.Timestamp) else xr.CFTimeIndex(dates)
+    if isinstance(dates[0], datetime):
+        index = pd.DatetimeIndex(dates).tz_localize(None).round("min")
+    else:
+        index = xr.CFTimeIndex(dates).round("min")
     if len(index) >= 3 and (frequency := xr.infer_freq(index)):
         return [frequency]
     runs = (index[end - _WINDOW : end] for end in range(len(index), _WINDOW - 1, -_WINDOW))
@@ -119,7 +122,7 @@ def _frequencies(dates: list[Any]) -> list[str]:
 
 
 def _next_date(frequency: str, date: Any) -> Any:
-    own = {} if isinstance(date, pd.Timestamp) else {"calendar": date.calendar, "use_cftime": True}
+    own = {} if isinstance(date, datetime) else {"calendar": date.calendar, "use_cftime": True}
     first, second = xr.date_range(date, periods=2, freq=frequency, **own)
     return first if first > date else second
 

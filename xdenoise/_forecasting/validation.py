@@ -110,7 +110,7 @@ def cross_validate(
     max_order = _max_order(codes, order, steps)
     memory = observations.in_steps(options.get("noise_memory", 0))
     cell_weights = observations.weights(weights)
-    array, space = observations.array.isel({dim: observations.forwards}), observations.roles[2]
+    array, space = observations.array.isel({dim: observations.forwards}), observations.space
 
     def fold(code: int) -> dict[str, Any]:
         held = codes == code
@@ -188,7 +188,7 @@ def _errors(
     projection: Projection, targets: Steps, factors: Array, weights: xr.Variable
 ) -> dict[str, Any]:
     """Compare the forecasts with the data. NaN in the last column marks a step as unscored."""
-    labels, dim, space = projection.data.roles
+    labels, dim, space = projection.data.labels, projection.data.dim, projection.data.space
     observed = projection.data.array.variable.isel({dim: targets})
     mode = free_name("mode", observed.dims)
     predicted = xr.Variable((*labels, dim, mode), factors)
@@ -216,8 +216,8 @@ def _errors(
 def _gather(
     data: Observations, grouping: str, names: Any, folds: list[dict[str, Any]]
 ) -> xr.Dataset:
-    labels, dim, space = data.roles
-    scores = data.array.coords.to_dataset().drop_dims([dim, *space], errors="ignore")
+    labels = data.labels
+    scores = data.array.coords.to_dataset().drop_dims([data.dim, *data.space], errors="ignore")
     scores = scores.drop_vars(_SCORES.keys() - set(labels), errors="ignore")
     taken = {*data.array.dims, *scores.coords, *_SCORES}
     grouping = free_name("group" if grouping in taken else grouping, taken)

@@ -4,9 +4,7 @@
 Callers need not know the saved format, the estimator's name, or how labels are matched.
 """
 
-import json
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -14,30 +12,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdenoise._blocks.runtime.limits import require_memory
+from xdenoise._blocks.runtime.limits import require_memory as require_memory
 from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._estimators.registry import traits_of
 from xdenoise._estimators.types import Array, Traits
 from xdenoise._labels import saved
+from xdenoise._labels.cf.units import difference_attrs
+from xdenoise._labels.dispatch import fit_for
 from xdenoise._labels.inputs.matching import positions
 from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
-from xdenoise._labels.inputs.record import Record, Space, listing, read_record
+from xdenoise._labels.inputs.record import Record, Space, read_record
 from xdenoise._labels.inputs.steps import runs_backwards
 from xdenoise._labels.inputs.weights import cell_weights
-from xdenoise._labels.results.advice import warn
+from xdenoise._labels.messages import as_text as as_text
+from xdenoise._labels.messages import collected, listing, warn
+from xdenoise._labels.names import free_name as free_name
+from xdenoise._labels.names import own_name
 from xdenoise._labels.results.output import like_input
-
-__all__ = [
-    "Diagnostics",
-    "NoiseMemory",
-    "Observations",
-    "Projection",
-    "describe_method",
-    "free_name",
-    "require_memory",
-    "run_folds",
-    "warn",
-]
 
 _Outcome = TypeVar("_Outcome")
 
@@ -54,14 +45,14 @@ class Diagnostics:
         return cls(saved.unwrap(diagnostics, "signal_rank"))
 
     def __contains__(self, name: str) -> bool:
-        return name in self.dataset
+        return self.own_name(name) in self.dataset
 
     def __getitem__(self, name: str) -> xr.DataArray:
-        return saved.unwrap(self.dataset, name)[name]
+        return saved.unwrap(self.dataset, name)[self.own_name(name)]
 
     def own_name(self, name: str) -> str:
         """Return what this fit calls one of our dimensions or variables, such as `mode`."""
-        return name
+        return own_name(self.dataset.attrs, name)
 
     def isel(self, at: Mapping[Hashable, Any]) -> Self:
         """Select positions along the dimensions."""
@@ -75,12 +66,12 @@ class Diagnostics:
     @property
     def dim(self) -> str:
         """The time dimension."""
-        return str(self.dataset.attrs["dim"])
+        return saved.roles(self.dataset)[0]
 
     @property
     def space(self) -> list[str]:
         """The dimensions of the cells."""
-        return list(json.loads(self.dataset.attrs["space"]))
+        return list(saved.roles(self.dataset)[1])
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -95,8 +86,8 @@ class Diagnostics:
     @property
     def has_fit(self) -> xr.DataArray:
         """Which labels were fitted. The others had too little data, and hold only padding."""
-        coverage = self["valid_fraction"]
-        return coverage.notnull().any([dim for dim in coverage.dims if dim not in self.labels])
+        coverage, rank = self["valid_fraction"].transpose(*self.labels, ...), self["signal_rank"]
+        return rank.copy(data=np.isfinite(coverage.values).reshape(*rank.shape, -1).any(axis=-1))
 
     @property
     def stamps(self) -> pd.Index | None:
@@ -104,46 +95,22 @@ class Diagnostics:
         return _stamps(self.dataset, self.dim)
 
 
-@dataclass(frozen=True)
 class Observations:
-    """A checked DataArray, and the roles of its dimensions."""
+    """A checked DataArray, decoded and without a pint wrapper, and the roles of its dimensions."""
 
-    _record: Record
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self.array, self.name = record.array, record.stack.name
+        self.labels, self.dim, self.space = record.labels, record.dim, record.space
+        self.forwards = slice(None, None, -1 if record.backwards else 1)
+        """The index along time that puts the oldest step first."""
+        self.stamps = _stamps(record.array, record.dim)
+        self.squared_units = difference_attrs(record.units, squared=True)
 
     @classmethod
     def read(cls, data: xr.DataArray, dim: str, space: Space) -> Self:
         """Check the data as a method would."""
         return cls(read_record(data, dim, space))
-
-    @property
-    def array(self) -> xr.DataArray:
-        """The data, decoded and without a pint wrapper."""
-        return self._record.array
-
-    @property
-    def roles(self) -> tuple[tuple[str, ...], str, tuple[str, ...]]:
-        """The further dimensions, time, and the dimensions of the cells."""
-        return self._record.labels, self._record.dim, self._record.space
-
-    @property
-    def forwards(self) -> slice:
-        """The index along time that puts the oldest step first."""
-        return slice(None, None, -1 if self._record.backwards else 1)
-
-    @property
-    def stamps(self) -> pd.Index | None:
-        """The time stamps from old to new, if there are any."""
-        return _stamps(self.array, self._record.dim)
-
-    @property
-    def squared_units(self) -> dict[str, str]:
-        """The attributes that give the units of a squared error."""
-        return {} if self._record.units is None else {"units": f"({self._record.units})^2"}
-
-    @property
-    def name(self) -> str:
-        """What messages call the array."""
-        return self._record.stack.name
 
     def where(self, *labels: tuple[int, ...]) -> str:
         """Name some labels for a message, as in ` at member='r1'`, if there are any."""
@@ -154,27 +121,24 @@ class Observations:
         """Return each cell's weight, matched by label."""
         if (flat := cell_weights(weights, self._record)) is None:
             return xr.Variable((), 1.0)
-        shape = self._record.stack.space_shape
-        return xr.Variable(self._record.space, np.nan_to_num(flat).reshape(shape))
+        return xr.Variable(self.space, np.nan_to_num(flat).reshape(self._record.stack.space_shape))
 
     def in_steps(self, memory: NoiseMemory) -> int:
         """Return a `noise_memory` as a number of the data's steps."""
-        return memory_in_steps(memory, self.array, self._record.dim)
+        return memory_in_steps(memory, self.array, self.dim)
 
     def at_each_step(self, series: xr.DataArray, called: str) -> Any:
         """Return the values of a series over time at the data's steps, matched by label."""
-        dim = self._record.dim
-        bare = series.drop_vars([name for name in series.coords if name != dim])
-        return series.values[positions(self.array, bare, dim, called, subset=True)]
+        bare = series.drop_vars([name for name in series.coords if name != self.dim])
+        return series.values[positions(self.array, bare, self.dim, called, subset=True)]
 
     def like(self, template: xr.DataArray, values: Array) -> xr.DataArray:
         """Put new values in `template`, with the data's units and nothing stale.
 
         They lie over the labels, any dimension that `template` adds, time and the cells.
         """
-        labels, dim, space = self.roles
-        labels += tuple(str(added) for added in template.dims if added not in self.array.dims)
-        values = values.reshape([template.sizes[key] for key in (*labels, dim, *space)])
+        labels = (*self.labels, *(str(key) for key in template.dims if key not in self.array.dims))
+        values = values.reshape([template.sizes[key] for key in (*labels, self.dim, *self.space)])
         return like_input(replace(self._record, array=template, labels=labels), values)
 
 
@@ -190,28 +154,23 @@ class Projection:
     @classmethod
     def read(cls, data: xr.DataArray, diagnostics: Any) -> Self:
         """Check that the fit suits the data, as `apply` does, and project them on its filters."""
-        if isinstance(diagnostics, xr.DataTree) and data.name in diagnostics.children:
-            diagnostics = diagnostics.children[str(data.name)]
-        fit = saved.as_fit(diagnostics)
-        record, series = saved.project(data, fit)
+        record, fit = saved.match(data, fit_for(data, diagnostics))
+        series = saved.factors(record, fit)
         observations = Observations(record)
         return cls(observations, Diagnostics(fit), series[..., observations.forwards, :])
 
     def field(self, name: str) -> Any:
         """Return a variable of the fit in the data's order: labels, time, modes, then space."""
-        array, dataset, (labels, dim, space) = self.data.array, self.fit.dataset, self.data.roles
-        variable = self.fit[name].variable
-        shared = [key for key in self.fit["time_mean"].dims if key in variable.dims]
-        at = {key: positions(array, dataset, str(key), "the fit", subset=True) for key in shared}
-        if dim in variable.dims and runs_backwards(dataset, dim):
-            at[dim] = slice(None, None, -1)
-        first = [key for key in labels if key in shared] + [dim] * (dim in variable.dims)
-        last = [key for key in space if key in shared]
-        values = variable.isel(at).transpose(*first, ..., *last).data
+        data, variable, fitted = self.data, self.fit[name].variable, self.fit["time_mean"].dims
+        if data.dim in variable.dims and runs_backwards(self.fit.dataset, data.dim):
+            variable = variable.isel({data.dim: slice(None, None, -1)})
+        labels = [key for key in data.labels if key in fitted]
+        order = (*labels, data.dim, ..., *data.space)
+        values = variable.transpose(*order, missing_dims="ignore").data
         # A label that the fit lacks shares the one fit.
-        values = values[tuple(slice(None) if key in shared else None for key in labels)]
-        shape = (*(array.sizes[key] for key in labels), *values.shape[len(labels) :])
-        return np.broadcast_to(values, shape)
+        values = values[tuple(slice(None) if key in labels else None for key in data.labels)]
+        n_axes = len(data.labels)
+        return np.broadcast_to(values, self.series.shape[:n_axes] + values.shape[n_axes:])
 
 
 def describe_method(attrs: Mapping[Any, Any]) -> str:
@@ -221,11 +180,6 @@ def describe_method(attrs: Mapping[Any, Any]) -> str:
     flags = {"weighted": "weighted", "standardize": "standardized", "fill_gaps": "gaps filled"}
     notes += [note for flag, note in flags.items() if attrs.get(flag)]
     return attrs["method"] + (f" ({', '.join(notes)})" if notes else "")
-
-
-def free_name(name: str, taken: Iterable[Hashable]) -> str:
-    """Return one of our names, changed only if the user's data have taken it."""
-    return free_name(f"{name}_", taken) if name in taken else name
 
 
 def run_folds(
@@ -241,13 +195,12 @@ def run_folds(
     outcomes, findings = [], {}
     for code in Progress(progress).track(range(len(groups)), "cross-validation"):
         try:
-            with warnings.catch_warnings(record=True) as messages:
-                warnings.simplefilter("always", UserWarning)
+            with collected() as messages:
                 outcomes.append(fold(code))
         except ValueError as error:
             raise ValueError(f"{context(groups[code])}: {error}") from None
         if messages:
-            findings[groups[code]] = messages[0].message
+            findings[groups[code]] = messages[0]
     if findings:
         first = next(iter(findings.values()))
         warn(f"{context(listing(findings))}. The first: {first}")

@@ -93,7 +93,9 @@ def draw(ax: "Axes", series: xr.Dataset, memory: int) -> "Axes":
     lags = np.arange(1, last + 1)
     curves, kept_shares, pairs = _autocorrelations(values, series["kept"].shape[1], lags)
 
-    chance = 2 / np.sqrt(pairs)
+    # Bartlett's two standard errors, for a typical series that is forgotten from this lag on.
+    typical = np.median(np.nan_to_num(curves), axis=1) ** 2
+    chance = 2 * np.sqrt((1 + 2 * (np.cumsum(typical) - typical)) / pairs)
     ax.fill_between(lags, -chance, chance, color=_canvas.REST, alpha=0.25, lw=0, label="chance")
     for label, colour, chosen in (
         ("removed", _canvas.REST, kept_shares <= 0.5),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdenoise._labels.fits import as_text
 from xdenoise.plot import _canvas
 
 _LABEL_WIDTH = 24
@@ -55,14 +56,9 @@ def place(array: xr.DataArray) -> str:
 
 def spelled(label: Any) -> str:
     """Return a label as text that is not yet `plain`, without the digits of float32's rounding."""
-    if isinstance(label, bytes):
-        try:
-            return label.decode()
-        except UnicodeDecodeError:
-            return label.decode("latin-1")
     if isinstance(label, np.datetime64):
         return str(np.datetime_as_string(label, unit="auto"))
-    return f"{label:.6g}" if isinstance(label, float | np.floating) else str(label)
+    return f"{label:.6g}" if isinstance(label, float | np.floating) else as_text(label)
 
 
 def _units(array: xr.DataArray) -> str:
