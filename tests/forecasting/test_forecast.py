@@ -166,3 +166,47 @@ da.denoise.cross_validate(groups=2)
 sys.exit("statsmodels" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
+def test_intervals_allow_for_noise_that_drifts_across_the_cells():
+    """Its memory ties what is removed now to the factors of earlier steps."""
+    panel = xdenoise.simulate(n_time=12000, n_space=12, rng=0)
+    shocks = np.random.default_rng(0).normal(size=(12001, 12)) * float(panel.signal.std())
+    data = panel.signal + shocks[1:] + np.roll(shocks[:-1], 1, axis=1)
+    fit = data.denoise.optimal(noise_memory=1, rank=4).diagnostics
+    middle, high = data.denoise.forecast(fit, quantiles=(0.5, norm.cdf(1)))
+    model = data.denoise.fit_var(fit)
+    errors = data.values[model.k_ar :] - lift(model.fittedvalues, fit)
+    np.testing.assert_allclose((high - middle)[0], errors.std(axis=0), rtol=0.01)
+    alone = data.denoise.forecast(fit.drop_dims("time"), quantiles=(0.5, norm.cdf(1)))
+    np.testing.assert_allclose(alone[1] - alone[0], high - middle, rtol=0.15)
+
+
+@pytest.mark.parametrize("name", ["mode", "noise_mode", "factors", "basis", "quantile"])
+def test_a_dimension_may_have_one_of_our_names(record, name):
+    def forecast(data, space):
+        fit = data.denoise.orthogonal(space=space, rank=4).diagnostics
+        return data[..., -9:, :].denoise.forecast(fit, quantiles=(0.1, 0.5))
+
+    expected = forecast(record, "station")
+    found = forecast(record.rename(station=name), name)
+    assert found.dims == ("quantile_" if name == "quantile" else "quantile", "time", name)
+    np.testing.assert_allclose(found, expected)
+    np.testing.assert_allclose(forecast(record.expand_dims(name), "station")[:, 0], expected)
+
+
+def test_labels_that_the_fit_lacks_share_it(record, fit):
+    found = record.expand_dims(mode=2).denoise.forecast(fit, quantiles=[0.9])
+    np.testing.assert_allclose(found[:, 1], record.denoise.forecast(fit, quantiles=[0.9]))
+
+
+def test_stations_are_matched_as_apply_matches_them(record):
+    codes = ("station", [f"S{n}" for n in range(20)], {"cf_role": "timeseries_id"})
+    data = record.assign_coords(code=codes, height=2.0)
+    fit, options = data.denoise.optimal().diagnostics, {"quantiles": [0.9]}
+    renumbered = data[:, ::-1].assign_coords(station=data.station.values)
+    expected = data.denoise.forecast(fit, **options).values[..., ::-1]
+    np.testing.assert_allclose(renumbered.denoise.forecast(fit, **options), expected)
+    with pytest.warns(DenoiseWarning, match="'height' is 10"):
+        data.assign_coords(height=10.0).denoise.forecast(fit)

@@ -25,6 +25,7 @@ EVERY_DAY = pd.date_range("2001", "2007", inclusive="left")
 
 STAMPS = {
     **{name: dates(name) for name in ("6h", "D", "B", "W", "MS", "ME", "BME", "QE", "YS")},
+    "second Tuesdays": dates("WOM-2TUE"),
     "seconds": dates("D").as_unit("s"),
     "daylight saving": pd.date_range(end="2021-03-30", periods=64, tz="Europe/Amsterdam"),
     "15th": dates("MS") + pd.Timedelta(days=14),
@@ -87,3 +88,9 @@ def test_without_a_step_there_are_no_stamps_and_it_says_so(record, fit, stamps):
 
 def test_no_stamps_are_invented(record, fit):
     assert "time" not in record.drop_vars("time").denoise.forecast(fit).coords
+
+
+def test_a_single_step_in_other_units_takes_the_converted_step_of_the_fit(record, fit):
+    fit = fit.assign_coords(time=("time", np.arange(500), {"units": "days since 2000-01-01"}))
+    latest = record[:1].assign_coords(time=("time", [48], {"units": "hours since 2002-01-01"}))
+    assert latest.denoise.forecast(fit, steps=2, order=1).time.values.tolist() == [72, 96]

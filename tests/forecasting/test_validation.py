@@ -1,10 +1,16 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from statsmodels.tsa.api import VAR
 
 import xdenoise
 from xdenoise import DenoiseWarning
+from xdenoise._forecasting import validation
 
 
 @pytest.fixture(scope="module")
@@ -136,9 +142,76 @@ def test_the_folds_share_one_warning_and_one_bar(record, capsys):
         ({"groups": "time.month"}, ValueError, "longer blocks, or lower order"),
         ({"groups": [1, 2]}, TypeError, "Wrap labels"),
         ({"groups": 2, "order": 50}, ValueError, "block 1 held out: A VAR of order 50"),
+        ({"steps": 0}, ValueError, "steps must be at least 1"),
+        ({"steps": 47}, ValueError, "lower order or steps"),
+        ({"groups": 2, "noise_memory": 115}, ValueError, "noise_memory=115 steps on each side"),
+        ({"method": "pca", "noise_memory": 2}, TypeError, "noise_memory"),
         ({"rnak": 3}, TypeError, "rnak"),
     ],
 )
 def test_bad_options_are_named(record, options, error, message):
     with pytest.raises(error, match=message):
         record.denoise.cross_validate(**options)
+
+
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
+def test_a_longer_lead_iterates_the_var(record):
+    scores = record.denoise.cross_validate(groups=2, method="pca", rank=3, steps=3)
+    fit = record[:120].denoise.pca(rank=3).diagnostics
+    model, later = VAR(fit.factors.values).fit(2), record.values[120:] - fit.time_mean.values
+    factors = later @ fit.filters.values.T
+    ahead = np.array([model.forecast(factors[t - 4 : t - 2], 3)[-1] for t in range(4, 120)])
+    assert scores.mse[1] == pytest.approx(np.mean((later[4:] - ahead @ fit.basis.values) ** 2))
+
+
+@pytest.mark.parametrize("memory", [3, "3 months"])
+def test_steps_that_share_the_noise_of_a_group_do_not_reach_the_fit(record, memory):
+    groups = xr.DataArray(np.where(abs(np.arange(240) - 120) <= 10, 1.0, np.nan), dims="time")
+
+    def score(*changed_steps):
+        data = record.copy()
+        data[list(changed_steps)] += 0.1
+        return data.denoise.cross_validate(groups=groups, noise_memory=memory, rank=4).mse.item()
+
+    assert score(107, 109, 131, 133) == pytest.approx(score(), rel=1e-12)
+    for beyond in (106, 134):
+        assert score(beyond) != pytest.approx(score(), rel=1e-7)
+
+
+def test_a_memory_finds_the_rank_under_red_noise_and_scores_the_same_values():
+    data = xdenoise.simulate(n_time=1200, noise_autocorrelation=0.3, rng=0).observed
+    scores = data.denoise.cross_validate(groups=3, noise_memory=2, steps=3)
+    assert scores.signal_rank.values.tolist() == [4, 4, 4]
+    assert (scores.mse < scores.baseline_mse).all()
+    assert (scores.n_values == 50 * (400 - 4)).all()
+
+
+@pytest.mark.parametrize("name", ["mode", "block", "mse", "signal_rank"])
+def test_a_dimension_may_have_one_of_our_names(record, name):
+    expected = record.denoise.cross_validate(groups=2)
+    found = record.rename(station=name).denoise.cross_validate(groups=2)
+    np.testing.assert_allclose(found.mse, expected.mse)
+    found = record.expand_dims({name: ["a"]}).denoise.cross_validate(space="station", groups=2)
+    np.testing.assert_allclose(found["mse_" if name == "mse" else "mse"][:, 0], expected.mse)
+
+
+def test_it_never_swaps_the_warning_filters(record):
+    """`catch_warnings` is not thread-safe, and xarray enters it in every reduction."""
+    record.denoise.cross_validate(groups=2)  # libraries may do so as they are imported
+    with mock.patch.object(warnings, "catch_warnings", wraps=warnings.catch_warnings) as spy:
+        record.denoise.cross_validate(groups=2)
+    assert not spy.called
+
+
+def test_a_warning_of_another_thread_is_not_taken_for_that_of_a_fold(record):
+    def fit_with_interruption(*args, **options):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(xr.ones_like(record).denoise.pca).result()
+        return xdenoise.optimal(*args, **options)
+
+    with (
+        mock.patch.dict(validation._METHODS, optimal=fit_with_interruption),
+        pytest.warns(DenoiseWarning, match="^'observed' is constant") as caught,
+    ):
+        record.denoise.cross_validate(groups=2)
+    assert len(caught) == 2

@@ -59,3 +59,42 @@ def test_stations_with_a_place_are_points(da):
 def test_bars_carry_the_names_of_the_stations(da):
     ax = plot.pattern(fit(da.assign_coords(station=list("lkjihgfedcba"))))
     assert "".join(label.get_text() for label in ax.get_xticklabels()) == "lkjihgfedcba"
+
+
+@pytest.mark.parametrize(
+    "units", ["degrees_north", "degree_north", "degree_N", "degrees_N", "degreeN", b"degreesN"]
+)
+def test_every_spelling_of_cf_outranks_a_name(da, units):
+    east = (units.decode() if isinstance(units, bytes) else units).replace("north", "east")
+    at = np.arange(12.0)
+    array = da.assign_coords(
+        lat=("station", -at, {"standard_name": "grid_latitude"}),
+        y=("station", at, {"units": units}),
+        x=("station", 2 * at, {"units": east.replace("N", "E")}),
+    )
+    ax = plot.pattern(fit(array))
+    assert_array_equal(ax.collections[-1].get_offsets(), np.column_stack([2 * at, at]))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("longitude [°E]", "latitude [°N]")
+
+
+@pytest.mark.parametrize("unknown", [np.nan, np.inf, -999, 9.97e36, -99])
+@pytest.mark.parametrize("n_unknown", [2, 9, 12])
+def test_stations_without_a_position_are_counted_or_turn_the_map_into_bars(da, unknown, n_unknown):
+    lat = np.where(np.arange(12) < n_unknown, unknown, np.arange(12.0))
+    array = da.assign_coords(lat=("station", lat, {"missing_value": -99}), lon=da.station)
+    diagnostics = fit(array)
+    ax, pattern = plot.pattern(diagnostics), diagnostics.basis.sel(mode=1)
+    if n_unknown == 2:
+        assert_array_equal(ax.collections[-1].get_array(), pattern[2:])
+        assert ax.texts[0].get_text() == "2 without a position"
+    else:
+        assert_array_equal([bar.get_height() for bar in ax.patches], pattern)
+
+
+@pytest.mark.parametrize("dims", [(("j", "i"), ("j", "i")), (("j",), ("i",))])
+def test_a_grid_without_positions_is_drawn_by_index(da, dims):
+    array = grid(da, ("j", "i"))
+    lat, lon = ((own, np.full([array.sizes[dim] for dim in own], np.nan)) for own in dims)
+    diagnostics = fit(array.assign_coords(lat=lat, lon=lon))
+    (mesh,) = plot.pattern(diagnostics).collections
+    assert_array_equal(mesh.get_array(), diagnostics.basis.sel(mode=1))

@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import dask
 import matplotlib.pyplot as plt
@@ -118,3 +119,18 @@ def test_a_notebook_shows_the_overview_once(result, monkeypatch, backend, stays_
     monkeypatch.setattr(plt, "get_backend", lambda: backend)
     figure._repr_mimebundle_(include=None, exclude=None)
     assert bool(plt.get_fignums()) == stays_open
+
+
+@pytest.mark.parametrize("name", ["mode", "component", "factors", "step", "kept"])
+def test_a_dimension_may_have_one_of_our_names(da, result, name):
+    renamed = da.rename(station=name).denoise.optimal(rank=3)
+    figure = renamed.plot(sel={name: 5}, modes=1)
+    assert_array_equal(cell_lines(figure)[1], result.denoised[:, 5])
+    for ax in (figure.axes[3], plot.factor(renamed.diagnostics)):
+        assert_array_equal(ax.lines[0].get_ydata(), result.diagnostics.factors[:, 0])
+
+
+def test_a_fit_of_format_1_has_an_overview():
+    with xr.open_dataset(Path(__file__).parents[1] / "fixtures/format1_optimal.nc") as saved:
+        figure = xdenoise.Result(saved.time_mean + saved.factors.dot(saved.basis), saved).plot()
+    assert "Memory of the modes: noise_memory = 0" in [ax.get_title() for ax in figure.axes]

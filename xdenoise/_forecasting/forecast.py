@@ -52,7 +52,8 @@ def forecast(
     quantiles
         Return these quantiles of the values that will be observed, in place of their mean:
         ``(0.05, 0.95)`` is a 90% prediction interval. They are Gaussian, with the variance of the
-        VAR's error plus that of the removed noise.
+        VAR's error plus that of the removed noise. That noise is not forecast, even if the fit
+        gave it a memory.
 
     Returns
     -------
@@ -192,7 +193,9 @@ def _moments(
     needed |= {training} - {"own"}
     # What was removed adds to the VAR's error in some cells and cancels it in others, if it is
     # correlated with the factors: at the same step, or, through its memory, at earlier ones.
-    correlated = with_variance and (fit.noise_memory or not fit.traits.uncorrelated_noise)
+    # The latter moves an interval by a few percent, so a fit saved without its series may skip it.
+    remembers = fit.noise_memory and "noise_factors" in fit
+    correlated = with_variance and (remembers or not fit.traits.uncorrelated_noise)
     if correlated:
         needed |= {"factors", "noise_factors", "noise_basis"}
     held = in_memory({name: projection.field(name) for name in needed} | {"own": projection.series})

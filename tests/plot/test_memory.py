@@ -1,0 +1,46 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xdenoise
+from xdenoise import plot
+from xdenoise.plot import _canvas
+
+
+def curves(ax, colour):
+    return np.array([line.get_ydata() for line in ax.lines if line.get_color() == colour])
+
+
+@pytest.mark.parametrize("share_empty", [0, 0.2])
+def test_it_unmixes_a_slow_cycle_from_noise_that_is_forgotten_after_three_steps(share_empty):
+    rng, step = np.random.default_rng(0), np.arange(6000)
+    shocks = rng.normal(size=(6003, 5))
+    noise = sum(shocks[lag : lag + 6000] for lag in range(4)) / 2
+    mixed = np.column_stack([np.sin(step / 20), noise]) @ rng.normal(size=(6, 12))
+    mixed[rng.random(6000) < share_empty] = np.nan
+    data = xr.DataArray(mixed, dims=("time", "cell"))
+    ax = plot.noise_memory(data.denoise.optimal(noise_memory=3, rank=1).diagnostics)
+    lags = np.arange(1, 11)
+    assert_allclose(curves(ax, _canvas.SIGNAL)[:, :10], [np.cos(lags / 20)], atol=0.03)
+    removed = curves(ax, _canvas.REST)[:, :10]
+    assert len(removed) >= 3
+    assert np.abs(removed - np.maximum(1 - lags / 4, 0)).max() < 0.08
+    assert ax.lines[-1].get_xdata()[0] == 3
+
+
+def test_white_noise_shows_no_memory_however_many_series_are_unmixed():
+    white = xr.DataArray(np.random.default_rng(0).normal(size=(400, 40)), dims=("time", "cell"))
+    with pytest.warns(xdenoise.DenoiseWarning, match="rank 0"):
+        diagnostics = white.denoise.optimal().diagnostics
+    at_lag_one = curves(plot.noise_memory(diagnostics), _canvas.REST)[:, 0]
+    assert len(at_lag_one) == 32
+    assert at_lag_one.std() < 1.5 / np.sqrt(400)
+
+
+def test_a_few_steps_are_refused_by_the_panel_and_left_out_of_the_overview(result):
+    with pytest.raises(ValueError, match="no memory to draw"):
+        plot.noise_memory(result.diagnostics.isel(time=slice(5)))
+    assert not plt.get_fignums()
+    assert len(result.plot(sel={"time": slice(0, 4)}, modes=0).axes) == 2
