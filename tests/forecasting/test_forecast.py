@@ -124,7 +124,7 @@ def test_intervals_are_as_wide_as_the_errors_in_every_cell_and_at_every_lead(met
         np.testing.assert_allclose((high - middle)[lead], errors.std(axis=0), rtol=0.07)
 
 
-@pytest.mark.filterwarnings("ignore:.*little is removed")
+@pytest.mark.filterwarnings("ignore:.*(little is removed|has lost signal)")
 def test_an_explosive_var_gets_a_warning(record):
     growing = record + 1.02**record.time * record.station
     fit = growing.denoise.pca(rank=1).diagnostics

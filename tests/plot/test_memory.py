@@ -31,10 +31,9 @@ def test_it_unmixes_a_slow_cycle_from_noise_that_is_forgotten_after_three_steps(
 
 
 def test_white_noise_shows_no_memory_however_many_series_are_unmixed():
-    white = xr.DataArray(np.random.default_rng(0).normal(size=(400, 40)), dims=("time", "cell"))
-    with pytest.warns(xdenoise.DenoiseWarning, match="rank 0"):
-        diagnostics = white.denoise.optimal().diagnostics
-    at_lag_one = curves(plot.noise_memory(diagnostics), _canvas.REST)[:, 0]
+    white = xr.DataArray(np.random.default_rng(0).normal(size=(400, 99)), dims=("time", "cell"))
+    ax = plot.noise_memory(white.denoise.pca(rank=40).diagnostics)
+    at_lag_one = np.array([line.get_ydata()[0] for line in ax.lines])
     assert len(at_lag_one) == 32
     assert at_lag_one.std() < 1.5 / np.sqrt(400)
 
