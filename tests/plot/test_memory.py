@@ -4,7 +4,6 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-import xdenoise
 from xdenoise import plot
 from xdenoise.plot import _canvas
 
