@@ -5,9 +5,12 @@ from typing import Any
 
 import xarray as xr
 
+from xdenoise._blocks.budget import require_room
+from xdenoise._estimators.types import Recipe
 from xdenoise._labels import names, saved
 from xdenoise._labels.inputs import datasets
-from xdenoise._labels.inputs.record import Record, Space, check_suitable, read_record
+from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
+from xdenoise._labels.inputs.room import outline, unread_bytes
 from xdenoise._labels.results.diagnostics import FORMAT
 from xdenoise._labels.results.output import reassemble
 from xdenoise._version import __version__
@@ -17,22 +20,35 @@ FitAll = Callable[[list[Record], bool], list[tuple[xr.DataArray, xr.Dataset]]]
 too little data is an error, and no reason to skip it."""
 
 
+def _read(
+    arrays: list[xr.DataArray], dim: str, space: Space, recipe: Recipe | None
+) -> list[Record]:
+    require_room([outline_of(array, dim, space) for array in arrays], recipe, unread_bytes(arrays))
+    records = [read_record(array, dim, space) for array in arrays]
+    for record in records:
+        check_suitable(record)
+    return records
+
+
 def fit_each(
-    data: Any, dim: str, space: Space, settings: Mapping[str, Any], fit_all: FitAll
+    data: Any,
+    dim: str,
+    space: Space,
+    settings: Mapping[str, Any],
+    fit_all: FitAll,
+    recipe: Recipe | None = None,
 ) -> tuple[Any, Any]:
     """Return a DataArray and a Dataset of diagnostics, or a Dataset and a DataTree of them.
 
-    `settings` holds `method` and its arguments, for the history and the root of the tree.
+    `settings` holds `method` and its arguments, for the history and the root of the tree. With a
+    `recipe`, the memory that its fit needs is checked before anything is loaded.
     """
     if not isinstance(data, xr.Dataset):
-        record = read_record(data, dim, space)
-        check_suitable(record)
+        (record,) = _read([data], dim, space, recipe)
         return fit_all([record], not record.labels)[0]
 
     nodes = names.node_names(datasets.measurements(data, dim, space))
-    records = [read_record(datasets.variable_of(data, name, dim), dim, space) for name in nodes]
-    for record in records:
-        check_suitable(record)
+    records = _read([datasets.variable_of(data, name, dim) for name in nodes], dim, space, recipe)
     results = dict(zip(nodes, fit_all(records, False) if records else [], strict=True))
     arguments = {"dim": dim, "space": space, **settings}
     method = arguments.pop("method")
@@ -54,11 +70,16 @@ def fit_for(array: Any, fits: Any) -> Any:
     return fits
 
 
+def _require_room_to_apply(arrays: list[xr.DataArray]) -> None:
+    require_room([outline(array, array.dims) for array in arrays], None, unread_bytes(arrays))
+
+
 def apply_each(
     data: Any, fits: Any, apply_one: Callable[[xr.DataArray, Any], xr.DataArray], call: str
 ) -> Any:
     """Apply a saved fit to a DataArray, or each of the saved fits to its variable of a Dataset."""
     if not isinstance(data, xr.Dataset):
+        _require_room_to_apply([data] if isinstance(data, xr.DataArray) else [])
         return apply_one(data, fit_for(data, fits))
     if not (isinstance(fits, xr.DataTree) and fits.children):
         single = saved.unwrap(fits)
@@ -70,6 +91,7 @@ def apply_each(
             f"The fit covers {missing}, which the Dataset lacks: it has {list(data.data_vars)}. "
             "Rename its variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
         )
+    _require_room_to_apply([data[name] for name in nodes])
     dim = saved.roles(saved.unwrap(next(iter(fits.children.values()))))[0]
     results = {
         name: apply_one(datasets.variable_of(data, name, dim), fits.children[node])

@@ -1,7 +1,7 @@
 """From labelled input to labelled result, for one variable or many, in shared passes."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from xdenoise._blocks.runtime import passes
 from xdenoise._blocks.runtime.layout import Panel
 from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._blocks.solvers.reduction import Problem
+from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._errors import TooLittleDataError, check_flag
 from xdenoise._estimators.types import Recipe
 from xdenoise._labels import dispatch, saved
 from xdenoise._labels.inputs.record import Record, Space
 from xdenoise._labels.inputs.weights import cell_weights
-from xdenoise._labels.results import diagnostics
+from xdenoise._labels.results import diagnostics, ranges
 from xdenoise._labels.results.advice import advise
 from xdenoise._labels.results.output import like_input
 
@@ -54,7 +55,7 @@ class Request:
 def denoise(data: Any, request: Request) -> tuple[Any, Any]:
     """Return the denoised DataArray and a Dataset, or the denoised Dataset and a DataTree."""
     run = partial(_denoise_all, request=request)
-    return dispatch.fit_each(data, request.dim, request.space, request.attrs, run)
+    return dispatch.fit_each(data, request.dim, request.space, request.attrs, run, request.recipe)
 
 
 def apply_saved(data: Any, fits: Any, fill_gaps: bool) -> Any:
@@ -111,6 +112,9 @@ def _finish(
 ) -> tuple[xr.DataArray, xr.Dataset]:
     """Apply the fits by way of their diagnostics, just as a saved fit is applied."""
     dataset = diagnostics.build(record, fits, request.attrs)
+    fitted = [one for one in fits if one]
+    if any(ranges.piles_up_at_zero(one, record.stack.n_time) for one in fitted):
+        dataset.attrs[ranges.PILED_AT_ZERO] = 1
     operator = saved.to_operator(record, dataset)
     noise_filters, axis = diagnostics.noise_filters(record, fits), len(record.labels)
     gaps = any(one is None or one.has_missing for one in fits)
@@ -126,4 +130,7 @@ def _finish(
         values, joined = run(both, series=known)
         n_modes = operator.basis.shape[axis]
         series = (joined[..., :n_modes], joined[..., n_modes:-1])
+    if fitted:
+        extremes = reduce(Extremes.merge, (one.extremes for one in fitted))
+        ranges.check_ranges(record, extremes, dataset, values)
     return like_input(record, values), diagnostics.with_series(record, dataset, series)

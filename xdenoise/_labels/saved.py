@@ -8,16 +8,18 @@ import xarray as xr
 
 from xdenoise._blocks.apply import applying
 from xdenoise._blocks.apply.operator import Operator
-from xdenoise._blocks.sums.extremes import find_fill_value
+from xdenoise._blocks.sums.extremes import extremes_of
 from xdenoise._estimators.registry import traits_of
 from xdenoise._labels.cf.units import ratio, same_units, split_epoch
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
 from xdenoise._labels.messages import name_of, warn
 from xdenoise._labels.names import own_name
-from xdenoise._labels.results import advice
+from xdenoise._labels.results.advice import holds_fill_value
 from xdenoise._labels.results.diagnostics import FORMAT
 from xdenoise._labels.results.output import like_input
+from xdenoise._labels.results.ranges import check_ranges
+from xdenoise._labels.results.removed import check_removed
 
 _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
 _SAME_STEP = 0.11
@@ -208,8 +210,14 @@ def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
 def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:
     """Denoise new data with a fit."""
     record, fit = match(array, diagnostics)
-    operator = to_operator(record, fit)
-    if not record.stack.lazy and (value := find_fill_value(record.stack.data)) is not None:
-        advice.warn(f"As given, {record.stack.name} {advice.holds_fill_value(value)}")
+    operator, extremes = to_operator(record, fit), None
     values, _ = applying.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
+    if not record.stack.lazy:
+        given = record.stack.data
+        extremes = extremes_of(given, *(float(f.reduce(given, None)) for f in (np.fmin, np.fmax)))
+        if extremes.fill_value is not None:
+            warn(f"As given, {record.stack.name} {holds_fill_value(extremes.fill_value)}")
+        else:
+            check_removed(record, fit, values)
+    check_ranges(record, extremes, fit, values)
     return without_added_time(record, array, like_input(record, values))

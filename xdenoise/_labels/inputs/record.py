@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdenoise._blocks.budget import require_room
 from xdenoise._blocks.runtime.layout import Stack
 from xdenoise._labels.cf.quantities import is_angle
 from xdenoise._labels.cf.values import decoded, magnitude
+from xdenoise._labels.inputs.room import outline, unread_bytes
 from xdenoise._labels.inputs.steps import (
     check_auxiliary_times,
     require_time_dimension,
@@ -47,11 +49,11 @@ class Record:
         units = self.array.attrs.get("units") if self.quantity is None else self.quantity
         return None if units is None else as_text(units)
 
-    def describe(self, label: tuple[int, ...]) -> str:
-        """Name one label, as in `member='r1', level=500`."""
+    def describe(self, label: tuple[int, ...], dims: Sequence[str] | None = None) -> str:
+        """Name one label, or a position along other `dims`, as in `member='r1', level=500`."""
         return ", ".join(
             f"{dim}={self.array.get_index(dim)[at : at + 1].tolist()[0]!r}"
-            for dim, at in zip(self.labels, label, strict=True)
+            for dim, at in zip(dims or self.labels, label, strict=True)
         )
 
 
@@ -112,8 +114,8 @@ def not_an_array(data: object) -> TypeError:
     )
 
 
-def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
-    """Check an array for everything that can be checked without reading its values."""
+def _roles(array: xr.DataArray, dim: str, space: Space) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Check an array's type and shape, and return its further dimensions and those of space."""
     if not isinstance(array, xr.DataArray):
         raise not_an_array(array)
     name = name_of(array)
@@ -135,12 +137,27 @@ def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
             f"{name} has chunks of unknown size, as after indexing with a lazy mask. Call "
             ".compute_chunk_sizes() on the dask array before you wrap it in a DataArray."
         )
+    labels = tuple(str(key) for key in array.dims if key != dim and key not in names)
+    return labels, tuple(str(key) for key in array.dims if key in names)
+
+
+def outline_of(array: xr.DataArray, dim: str, space: Space) -> Stack:
+    """Check an array, and return its stack without values, for a check of the memory limit."""
+    labels, ordered = _roles(array, dim, space)
+    return outline(array, (*labels, dim, *ordered), len(labels))
+
+
+def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
+    """Check an array, decode it, and load it unless it is on dask."""
+    labels, ordered = _roles(array, dim, space)
+    backwards = runs_backwards(array, dim)
+    if unread := unread_bytes([array]):
+        require_room([outline_of(array, dim, space)], None, unread)
     values, quantity = _values(array)
     array = decoded(array.copy(deep=False, data=values))
-    ordered = tuple(str(key) for key in array.dims if key in names)
-    labels = tuple(str(key) for key in array.dims if key != dim and key not in names)
-    stack = Stack(array.variable.transpose(*labels, dim, *ordered).data, len(labels), name)
-    return Record(array, dim, ordered, labels, stack, runs_backwards(array, dim), quantity)
+    values = array.variable.transpose(*labels, dim, *ordered).data
+    stack = Stack(values, len(labels), name_of(array))
+    return Record(array, dim, ordered, labels, stack, backwards, quantity)
 
 
 def check_suitable(record: Record) -> None:

@@ -12,6 +12,11 @@ from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import collected as collected
 from xdenoise._labels.messages import listing, warn
 
+_MOST = 0.75
+"""A projection that keeps this share of the dimensions keeps about as much of any white noise."""
+_ROUNDING = 1e-9
+"""A share of the variance that is rounding error: the data had no further dimension to remove."""
+
 
 def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits: Traits) -> None:
     """Warn once for each finding, and name the labels that it concerns."""
@@ -28,8 +33,8 @@ def holds_fill_value(value: float) -> str:
     """Return the finding that an array holds this fill value."""
     return (
         f"holds {value:.6g}, which looks like an unmasked fill value and would wreck the result. "
-        f"Mask it first, with da.where(~np.isclose(da, {value:.6g})), or open the file with "
-        "mask_and_scale=True if it declares a _FillValue."
+        f"Mask it first, with da.where(~np.isclose(da, {value:.6g})), or declare it as the "
+        "_FillValue."
     )
 
 
@@ -37,8 +42,14 @@ def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
     if isinstance(fit, TooLittleDataError):
         yield f"has too little data to fit, and comes back unchanged. {fit}"
         return
-    if fit.fill_value is not None:
-        yield holds_fill_value(fit.fill_value)
+    if fit.extremes.fill_value is not None:
+        yield holds_fill_value(fit.extremes.fill_value)
+    if not fit.gaps_converged:
+        yield (
+            "has gaps whose fills did not converge, so the fit and the filled values may be "
+            "biased. The stations with the longest gaps overlap too little with the others: drop "
+            "those with the lowest valid_fraction, or select a period in which most have data."
+        )
     if fit.isolated_steps and traits.uses_lags:
         yield (
             "has no two steps with data in a row, so the fit cannot see memory at lag 1. Call "
@@ -80,5 +91,5 @@ def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
 
 
 def _removes_little(fit: Fit) -> bool:
-    nearly_full = len(fit.basis) >= 0.75 * fit.n_cells and fit.signal_fraction > 0.75
-    return nearly_full or fit.signal_fraction > 1 - 1e-9
+    nearly_full = len(fit.basis) >= _MOST * fit.n_cells and fit.signal_fraction > _MOST
+    return nearly_full or fit.signal_fraction > 1 - _ROUNDING

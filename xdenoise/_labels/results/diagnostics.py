@@ -15,7 +15,7 @@ from xdenoise._estimators.registry import traits_of
 from xdenoise._labels import names
 from xdenoise._labels.cf.units import difference_attrs
 from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.results.storable import plain_coords
+from xdenoise._labels.results.storable import plain_coords, without_empty_dims
 from xdenoise._version import __version__
 
 FORMAT = 1
@@ -205,4 +205,7 @@ def with_series(record: Record, dataset: xr.Dataset, series: tuple[Any, Any]) ->
             values = values.rechunk(values.chunksize)  # Zarr takes only chunks of equal length
         dims = (*record.labels, record.dim, own(mode))
         added[own(name)] = (dims, values, {"long_name": long_name} | units)
-    return dataset.assign(added)
+    paddings = {own(name): field.padding for name, field in (_FIELDS | {"taps": _TAPS}).items()}
+    firsts = {own(dim): first for dim, (first, _) in _NUMBERED.items()}
+    firsts[own("lag")] += dataset.attrs.get("noise_memory", 0)
+    return without_empty_dims(dataset.assign(added), paddings | firsts)

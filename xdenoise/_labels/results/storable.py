@@ -1,6 +1,6 @@
 """Give diagnostics a form that every format can store, classic NetCDF included."""
 
-from collections.abc import Hashable, Set
+from collections.abc import Hashable, Mapping, Set
 
 import numpy as np
 import pandas as pd
@@ -56,3 +56,19 @@ def plain_coords(array: xr.DataArray, ours: Set[Hashable]) -> dict[Hashable, xr.
             attrs[ORIGINAL_NAME], name = name, free_name(str(name), {*ours, *array.coords})
         coords[name] = xr.Variable(coord.dims, values, attrs, _time_encoding(coord))
     return coords
+
+
+def without_empty_dims(dataset: xr.Dataset, paddings: Mapping[str, float]) -> xr.Dataset:
+    """Give each empty dimension one entry, which holds a variable's padding or else 0.
+
+    In NetCDF a length of 0 means unlimited, and the classic model allows only one such dimension.
+    """
+    variables = {}
+    for name, variable in dataset.variables.items():
+        if not variable.size:
+            shape = [max(size, 1) for size in variable.shape]
+            values = np.full(shape, paddings.get(str(name), 0), variable.dtype)
+            variable = xr.Variable(variable.dims, values, variable.attrs)
+        variables[name] = variable
+    coords = {name: variables.pop(name) for name in dataset.coords}
+    return xr.Dataset(variables, coords, dataset.attrs)
