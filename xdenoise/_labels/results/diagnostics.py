@@ -186,8 +186,8 @@ def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) 
     dim, lags, about = numbered[own("lag")]
     numbered[dim] = (dim, lags + settings.get("noise_memory", 0), about)
     dataset = xr.Dataset({own(name): one for name, one in variables.items()}, numbered, attrs)
-    tested = dataset[own("rank_p_value")].notnull().any(record.labels)
-    dataset = dataset.isel({own("tested_rank"): tested.values})
+    tested = ~np.isnan(variables["rank_p_value"].values).all(tuple(range(len(record.labels))))
+    dataset = dataset.isel({own("tested_rank"): tested})
     return dataset.assign_coords(
         plain_coords(record.array, {*dataset.variables, *map(own, _SERIES)})
     )
