@@ -23,6 +23,7 @@ KINDS = {
 @pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
 @pytest.mark.parametrize("method", ["canonical", "smooth"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:'noise' has rank 0")
 def test_a_reopened_fit_is_identical_and_gives_the_same_result(tmp_path, kind, method, engine):
     da = KINDS[kind]()
     denoised, fit = METHODS[method](da)

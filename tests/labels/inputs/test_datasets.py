@@ -17,6 +17,7 @@ def ensemble():
 
 @pytest.mark.parametrize("method", ["canonical", "smooth"])
 @pytest.mark.parametrize("chunks", [None, {"member": 3, "time": 40, "station": 10}])
+@pytest.mark.filterwarnings("ignore:'tas'( at member='c')? has rank 0")
 def test_each_label_gets_its_own_fit_and_a_poor_one_comes_back_unchanged(method, chunks):
     da, run = ensemble(), support.METHODS[method]
     with pytest.warns(DenoiseWarning, match="member='d' has too little data"):
@@ -71,6 +72,24 @@ def test_a_dataset_passes_through_all_that_is_no_measurement(space):
     assert_close(dataset.denoise.apply(fits).tas, denoised.tas)
 
 
+@pytest.mark.parametrize(
+    ("name", "spoil", "remedy"),
+    [
+        ("other", lambda da: da.astype(object), r"astype\(float\)"),
+        ("other", lambda da: da.astype("m8[s]"), "decode_timedelta=False"),
+        ("other", lambda da: da.rename(station="site"), "lacks the dimension 'station'"),
+        ("other", lambda da: da.assign_attrs(flag_values=[251]), "mask the flagged"),
+        ("upper_bounds", lambda da: da, "denoise it alone"),
+    ],
+)
+def test_numbers_that_are_skipped_are_named(name, spoil, remedy):
+    text = stations().astype(str).astype(object)
+    dataset = xr.Dataset({"tas": stations(), name: spoil(stations()), "text": text})
+    with pytest.warns(DenoiseWarning, match=f"'{name}' comes back unchanged.*{remedy}"):
+        denoised, _ = dataset.denoise.optimal(space="station")
+    xr.testing.assert_identical(denoised[name], dataset[name])
+
+
 ARCHIVES = {
     "stations/irish_wind.nc": {},
     "stations/la_traffic.nc": {},
@@ -88,10 +107,16 @@ ARCHIVES = {
     "grids/Tstorm.cdf": {"dim": "timestep"},
     "grids/b003_TS_200-299.nc": {},
 }
+ABOUT_THE_FIT = (
+    *("has rank", "has lost signal", "keeps many patterns"),
+    *("is constant in time", "has too little data"),
+)
+"""Real records earn these findings. Any warning about their labels or attributes is false."""
 RANGES = {"actual_range", "valid_range", "valid_min", "valid_max"}
 
 
 @pytest.mark.filterwarnings("ignore::xarray.SerializationWarning", "ignore:.*[Zz]arr")
+@pytest.mark.filterwarnings(f"ignore:.*({'|'.join(ABOUT_THE_FIT)})")
 @pytest.mark.parametrize("chunked", [False, True])
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_a_real_archive_is_denoised_written_and_read_back(data_dir, tmp_path, name, chunked):
@@ -133,6 +158,7 @@ def test_a_real_archive_is_denoised_written_and_read_back(data_dir, tmp_path, na
 @pytest.mark.parametrize("chunks", [None, {"time": 40}])
 def test_an_empty_variable_does_not_fail_the_rest(method, chunks):
     dataset = xr.Dataset({"tas": stations(), "empty": stations() * np.nan})
-    denoised, _ = support.METHODS[method](dataset.chunk(chunks) if chunks else dataset)
+    with pytest.warns(DenoiseWarning, match="'empty' has too little data"):
+        denoised, _ = support.METHODS[method](dataset.chunk(chunks) if chunks else dataset)
     assert denoised["empty"].isnull().all()
     assert_close(denoised.tas, support.METHODS[method](stations()).denoised)

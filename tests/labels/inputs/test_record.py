@@ -96,7 +96,7 @@ def test_an_unmasked_fill_value_is_named_with_a_remedy_that_works(value, shown, 
     with pytest.warns(DenoiseWarning, match=f"{shown}.*fill value.*where") as caught:
         da.denoise.optimal()
     message = next(str(w.message) for w in caught if "fill value" in str(w.message))
-    remedy = message.split("with ")[1].split(", or open")[0]
+    remedy = message.split("with ")[1].split(", or declare")[0]
     assert eval(remedy, {"da": da, "np": np}).isnull().sum() == 11
 
 
@@ -134,14 +134,15 @@ def test_dates_as_text_must_be_in_order_too():
         da.roll(time=50, roll_coords=True).denoise.optimal()
 
 
+@pytest.mark.filterwarnings("ignore:.*has rank 0")
 def test_a_record_sampled_every_third_day_gets_the_remedy_that_works():
     with pytest.warns(DenoiseWarning, match="dropna"):
         stations()[::3].resample(time="D").mean().denoise.optimal()
 
 
 def test_narrow_numpy_integers_are_integers():
-    found = stations().denoise.optimal(rank=np.int8(3), lags=np.uint8(2)).denoised
-    assert_close(found, stations().denoise.optimal(rank=3).denoised)
+    found = stations().denoise.optimal(rank=np.int8(4), lags=np.uint8(2)).denoised
+    assert_close(found, stations().denoise.optimal(rank=4).denoised)
 
 
 def test_new_data_are_checked_for_fill_values():
@@ -150,3 +151,24 @@ def test_new_data_are_checked_for_fill_values():
     da[9, 2] = -9999
     with pytest.warns(DenoiseWarning, match="-9999"):
         da.denoise.apply(fit)
+
+
+class Sparse(np.lib.mixins.NDArrayOperatorsMixin):
+    """What xarray and we need of `sparse.COO`."""
+
+    shape, ndim, dtype = (150, 24), 2, np.dtype(float)
+    __array_function__ = __array_ufunc__ = todense = NotImplemented
+
+
+def test_a_sparse_array_is_told_to_become_dense():
+    with pytest.raises(TypeError, match=r"sparse.*todense"):
+        xr.DataArray(Sparse(), dims=("time", "station")).denoise.optimal()
+
+
+def test_chunks_of_unknown_size_are_told_how_to_find_it():
+    values = stations().chunk(time=50).data
+    values = values[values[:, 0] > 0]
+    fit = stations().drop_vars("station").denoise.optimal().diagnostics
+    for call in (xdenoise.optimal, lambda da: da.denoise.apply(fit)):
+        with pytest.raises(ValueError, match="compute_chunk_sizes"):
+            call(xr.DataArray(values, dims=("time", "station")))

@@ -1,4 +1,4 @@
-"""Recognise times, longitudes and angles by their attributes (CF 3.3 and 4)."""
+"""Recognise times, longitudes, angles and flags by their attributes (CF 3 and 4)."""
 
 import re
 from collections.abc import Hashable
@@ -56,3 +56,8 @@ def is_angle(array: xr.DataArray, units: str | None = None) -> bool:
         return bool(angular or not units)
     is_latitude = re.fullmatch(r"degrees?_?(?:north|N)", units)
     return bool(angular and not is_latitude and not _NO_CIRCLE.search(names.lower()))
+
+
+def has_flags(array: xr.DataArray) -> bool:
+    """Return whether some or all of the values stand for categories (CF 3.5)."""
+    return bool({"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys())

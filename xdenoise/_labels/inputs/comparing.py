@@ -54,6 +54,8 @@ def _turns(ours: xr.DataArray, theirs: xr.DataArray) -> tuple[int, ...]:
 def comparable(ours: xr.DataArray, theirs: xr.DataArray) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return both sides' labels, so that those which mean the same are exactly equal."""
     first, second, turns = plain(ours), plain(theirs), _turns(ours, theirs)
+    if first.dtype == second.dtype and np.array_equal(first, second):
+        return first, second
     if len(turns) > 1 and first.dtype.kind in "iu":
         first = first.astype(float)
     if (floats := _as_floats(first, second)) is None:

@@ -5,13 +5,12 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xdenoise._labels.cf.quantities import is_angle, is_time
+from xdenoise._labels.cf.quantities import has_flags, is_angle, is_time
 from xdenoise._labels.cf.references import COORDINATE_REFERENCES, is_identifier, named_by_others
-from xdenoise._labels.inputs.record import USE_COMPONENTS, Space, space_names
+from xdenoise._labels.inputs.record import MASK_FLAGS, USE_COMPONENTS, Space, space_names
 from xdenoise._labels.inputs.steps import UNPACK, is_ragged
 from xdenoise._labels.messages import as_text, warn
 
-_FLAGS = {"flag_values", "flag_masks", "flag_meanings"}
 _MODIFIERS = ("detection_minimum", "number_of_observations", "standard_error", "_flag")
 """Endings of a standard name that make a variable the description of another (CF appendix C)."""
 _SAMPLED_VALUES = 1000
@@ -40,7 +39,7 @@ def _is_plainly_no_measurement(array: xr.DataArray, dataset: xr.Dataset) -> bool
         or is_time(array)
         or is_identifier(array)
         or (array.dtype.kind == "O" and not _holds_numbers(array))
-        or (_FLAGS & array.attrs.keys() and not measured)
+        or (has_flags(array) and not measured)
         or (ending in ("bnds", "bounds") and (stem in dataset.variables or stem in dataset.dims))
     )
 
@@ -53,8 +52,8 @@ def _obstacle(array: xr.DataArray, space: list[str]) -> str | None:
         return "has dtype object. If it holds numbers, convert it with .astype(float)."
     if array.dtype.kind == "m":
         return "holds durations. Convert them to numbers, or open with decode_timedelta=False."
-    if _FLAGS & array.attrs.keys():
-        return "has flag attributes. If it holds measurements, mask the flags and denoise it alone."
+    if has_flags(array):
+        return f"has flag attributes. {MASK_FLAGS}"
     if str(array.name).endswith(("_bnds", "_bounds")):
         return "is named like cell bounds. If it holds measurements, denoise it alone."
     return USE_COMPONENTS if is_angle(array) else None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xdenoise._labels.cf.quantities import is_time
 from xdenoise._labels.cf.references import identifier
-from xdenoise._labels.cf.units import same_units
+from xdenoise._labels.cf.units import ratio, same_units
 from xdenoise._labels.inputs.comparing import agree, comparable, plain
 from xdenoise._labels.messages import listing, warn
 from xdenoise._labels.names import original_name
@@ -144,28 +144,37 @@ def require_same_grid(data: _Labelled, other: _Labelled, space: tuple[str, ...],
             )
 
 
-def _check_scalars(data: _Labelled, other: _Labelled, what: str) -> None:
-    """Warn if `other` was made for another level or member. Dates are expected to differ."""
-    ours = {name: coord for name, coord in data.coords.items() if coord.ndim <= 1}
+def _check_scalars(data: _Labelled, other: _Labelled, what: str, *, along: bool) -> None:
+    """Warn if `other` was made for another level or member. Dates are expected to differ.
+
+    With `along`, a scalar is also compared with a whole dimension of the data.
+    """
     for key, theirs in other.coords.items():
         name = original_name(key, theirs.variable)
-        if theirs.ndim or name not in ours or is_time(theirs):
+        if theirs.ndim or name not in data.coords or is_time(theirs):
             continue
-        coord = ours[name]
-        if coord.ndim and coord.dims[0] in other.dims:
+        ours = data.coords[name]
+        if ours.ndim > along or ours.chunks or set(ours.dims) & set(other.dims):
             continue
-        if not agree(coord, theirs.broadcast_like(xr.DataArray(coord.variable.to_base_variable()))):
+        converted = np.broadcast_to(plain(theirs), ours.shape)
+        units = theirs.attrs.get("units"), ours.attrs.get("units")
+        if all(units) and theirs.dtype.kind in "fiu" and (scale := ratio(*units) or 1) != 1:
+            converted = converted * scale
+        if not agree(ours, xr.DataArray(converted)):
             warn(
-                f"{name!r} is {listing(map(repr, plain(coord).ravel().tolist()))} in the data and "
-                f"{plain(theirs).tolist()!r} in {what}. Use {what} of the same {name}, or, if you "
-                f"mean this, call .drop_vars({key!r}) on {what}."
+                f"The coordinate {name!r} is {listing(map(repr, plain(ours).ravel().tolist()))} in "
+                f"the data and {plain(theirs).tolist()!r} in {what}. Use {what} for the same "
+                f"{name}, or, if you mean this, call .drop_vars({key!r}) on {what}."
             )
 
 
 def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, what: str) -> None:
     """Warn if the matched labels seem to stand for other places after all."""
-    by_identifier = _identifiers(data, other, dim) is not None
-    for ours, theirs in [] if by_identifier else _shared(data, other, dim):
+    if _identifiers(data, other, dim):
+        return
+    for ours, theirs in _shared(data, other, dim):
+        if ours.chunks:
+            continue
         units = ours.attrs.get("units"), theirs.attrs.get("units")
         if all(units) and not same_units(*units) and agree(ours, theirs):
             warn(
@@ -173,8 +182,7 @@ def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, w
                 f"and in {units[1]!r}. Check that they are the same, and correct the units."
             )
         first, second = _keys([(ours, theirs)])
-        renumbered = ours.name != dim and first.is_unique and first.isin(second).all()
-        if renumbered and not first.equals(second):
+        if not first.equals(second) and first.is_unique and first.isin(second).all():
             warn(
                 f"The labels along {dim!r} match those of {what}, but {ours.name!r} is in another "
                 f"order, so the cells may have been renumbered. If so, match them by "
@@ -194,7 +202,8 @@ def align(
 ) -> _Other:
     """Return `other` in the data's order along `dims`, and check that it is for the same cells.
 
-    Along a dimension that is not in `space`, the data may hold only some of its labels.
+    Along a dimension that is not in `space`, the data may hold only some of its labels. A fit
+    is `labelled`: the data must have its coordinates, and it holds for no other level or member.
     """
     at = {
         dim: positions(data, other, dim, what, subset=dim not in space, labelled=labelled)
@@ -204,5 +213,5 @@ def align(
     require_same_grid(data, other, space, what)
     for dim in at:
         _check_other_coordinates(data, other, dim, what)
-    _check_scalars(data, other, what)
+    _check_scalars(data, other, what, along=labelled)
     return other

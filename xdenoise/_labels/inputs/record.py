@@ -10,7 +10,7 @@ import xarray as xr
 
 from xdenoise._blocks.budget import require_room
 from xdenoise._blocks.runtime.layout import Stack
-from xdenoise._labels.cf.quantities import is_angle
+from xdenoise._labels.cf.quantities import has_flags, is_angle
 from xdenoise._labels.cf.values import decoded, magnitude
 from xdenoise._labels.inputs.room import outline, unread_bytes
 from xdenoise._labels.inputs.steps import (
@@ -22,6 +22,7 @@ from xdenoise._labels.messages import as_text, name_of, warn
 from xdenoise._labels.messages import listing as listing
 
 Space = str | Sequence[str] | None
+MASK_FLAGS = "If it holds measurements too, mask the flagged values and delete those attributes."
 USE_COMPONENTS = (
     "is an angle, and a linear filter breaks where it wraps from 360 degrees to 0. Denoise its "
     "components, the sine and the cosine (or u and v, for wind), and rebuild it with np.arctan2."
@@ -164,4 +165,6 @@ def check_suitable(record: Record) -> None:
     """Warn if the labels say that no linear filter across the cells suits these data."""
     if is_angle(record.array, record.units):
         warn(f"{record.stack.name} {USE_COMPONENTS}")
+    if has_flags(record.array):
+        warn(f"{record.stack.name} has flag attributes, and flags cannot be averaged. {MASK_FLAGS}")
     check_auxiliary_times(record.array, record.dim, record.space)

@@ -115,6 +115,9 @@ def writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
     if dtype.kind == "f":
         encoding = without(encoding, _unwritable_fill(encoding))
         encoding = _lossless(encoding) if dim in variable.dims else encoding
-    elif isinstance(encoding.get("missing_value"), str | bytes) and not pd.isna(variable.values).any():
+    elif (
+        isinstance(encoding.get("missing_value"), str | bytes)
+        and not pd.isna(variable.values).any()
+    ):
         encoding = without(encoding, {"missing_value"})  # Zarr cannot store that of characters
     return fitting_chunks(variable, encoding)

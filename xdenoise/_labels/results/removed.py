@@ -9,25 +9,27 @@ from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn
 from xdenoise._labels.names import own_name
 
-_FAR_MORE = 5
-"""Times the fit's noise. Real records reach 4 between one half and the other, season by season."""
+_FAR_MORE = 6
+"""Times the fit's noise. A fit on the first half of a sound station record leaves up to 5."""
+_PER_LOG_CELLS = 2
+"""The worst of many cells is worse by chance. On real grids of 1,000 to 7,000 it reaches 10."""
 _WINDOW = 32
 """Steps that are judged together, so that a late jump is not lost in a long record."""
 _MOST_OF_A_WINDOW = 24
 """The rest may be gaps."""
 _CHANCE = 8
-"""With n steps the limit grows by sqrt(1 + 8/n), to 15 for one: real noise has heavy tails."""
+"""With n steps the limit grows by sqrt(1 + 8/n), threefold for one: real noise has heavy tails."""
 _SAMPLED_VALUES = 2**20
 """Of a larger array only evenly spread steps are checked, so that the check costs little."""
 _ROUNDING = 1e-3
 """Of a cell's variation: less is no loss, even where the fit removed nothing at all."""
 
 
-def _far_more(removed: Array, noise: Array) -> NDArray[np.bool_]:
-    """Return which cells lost far more than their noise: overall, or with one sign for a while."""
+def _beyond(removed: Array, limit: Array) -> NDArray[np.bool_]:
+    """Return which cells lost more than the limit: overall, or with one sign for a while."""
     count = np.isfinite(removed).sum(0)
-    found = np.sqrt(np.nansum(removed**2, 0) / (count + _CHANCE)) > _FAR_MORE * noise
-    signs = (removed > _FAR_MORE * noise).astype(np.int32) - (removed < -_FAR_MORE * noise)
+    found = np.sqrt(np.nansum(removed**2, 0) / (count + _CHANCE)) > limit
+    signs = (removed > limit).astype(np.int32) - (removed < -limit)
     totals = np.cumulative_sum(signs, axis=0, include_initial=True)
     lasting = np.abs(totals[_WINDOW:] - totals[:-_WINDOW]) >= _MOST_OF_A_WINDOW
     return found | lasting.any(0)
@@ -48,11 +50,12 @@ def check_removed(record: Record, fit: xr.Dataset, result: Array) -> None:
     floor = _ROUNDING * spread + 4 * np.finfo(result.dtype).eps * np.fmax.reduce(np.abs(kept), 0)
     # A cell that never varied in the fit, such as open water among ice, has no noise to go by.
     typical = np.median(noise[noise > 0]) if (noise > 0).any() else 0
-    far = _far_more(given - kept, np.maximum(np.where(noise == 0, typical, noise), floor))
+    factor = max(_FAR_MORE, int(_PER_LOG_CELLS * np.log(noise.size)))
+    far = _beyond(given - kept, factor * np.maximum(np.where(noise == 0, typical, noise), floor))
     if far.any():
         cells = [record.describe(tuple(at), dims) for at in np.argwhere(far)[:3]]
         warn(
-            f"The fit removed over {_FAR_MORE} times its usual noise from {record.stack.name} at "
+            f"The fit removed over {factor} times its usual noise from {record.stack.name} at "
             f"{far.sum()} of {far.size} cells, such as {listing(cells, '; ')}. The data have "
             "changed in a way that the fit has not seen, as after a jump at one station, so real "
             "signal may be lost and other cells disturbed. Correct or mask those values, or fit "

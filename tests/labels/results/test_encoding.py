@@ -1,0 +1,99 @@
+"""What is written is what was computed."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.support import assert_close, stations, truth
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*[Zz]arr", "ignore:.*[Cc]onsolidated", "ignore:.*Numcodecs"
+)
+
+
+@pytest.mark.parametrize("codec", ["Quantize", "BitRound", "AsType"])
+def test_a_lossy_zarr_filter_goes_and_compression_stays(tmp_path, codec):
+    import numcodecs
+
+    lossy = {"Quantize": (1, "f8"), "BitRound": (14,), "AsType": ("f4", "f8")}[codec]
+    encoding = {"filters": [getattr(numcodecs, codec)(*lossy)], "compressors": [numcodecs.Zlib(3)]}
+    stations().to_dataset().to_zarr(tmp_path / "in", zarr_format=2, encoding={"tas": encoding})
+    denoised = xr.open_zarr(tmp_path / "in").denoise.optimal().denoised.compute()
+    denoised.to_zarr(tmp_path / "out", zarr_format=2)
+    written = xr.open_zarr(tmp_path / "out")
+    xr.testing.assert_equal(written, denoised)
+    assert written.tas.encoding["compressors"] == (numcodecs.Zlib(3),)
+
+
+@pytest.mark.parametrize(
+    ("before", "after"), [(35, None), (None, 35), ((60, 30, 60), None)], ids=str
+)
+def test_a_result_from_zarr_is_written_with_any_chunks(tmp_path, before, after):
+    dataset = stations().assign_coords(hour=("time", np.arange(150))).to_dataset()
+    dataset.assign(count=dataset.hour.variable).chunk(time=30).to_zarr(tmp_path / "in")
+    opened = xr.open_zarr(tmp_path / "in")
+    denoised = (opened.chunk(time=before) if before else opened).denoise.optimal().denoised
+    (denoised.chunk(time=after) if after else denoised).to_zarr(tmp_path / "out")
+    assert_close(
+        xr.open_zarr(tmp_path / "out").tas.drop_vars("hour"), stations().denoise.optimal()[0]
+    )
+    assert opened.hour.encoding["chunks"] == (30,)
+
+
+@pytest.mark.parametrize("as_dataset", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "units", "kept"),
+    [
+        ("i2", "minutes since 2001-01-01", False),
+        ("f4", "seconds since 1900-01-01", False),
+        ("i4", "seconds since 1900-01-01", False),
+        ("i2", "days since 2001-01-01", True),
+    ],
+)
+def test_a_time_type_is_widened_only_if_it_cannot_hold_the_stamps(
+    tmp_path, dtype, units, kept, as_dataset
+):
+    da = stations()
+    da.time.encoding = {"dtype": np.dtype(dtype), "units": units}
+    denoised = (da.to_dataset() if as_dataset else da).denoise.optimal().denoised
+    denoised.to_netcdf(tmp_path / "out.nc")
+    written = xr.load_dataset(tmp_path / "out.nc").time
+    xr.testing.assert_equal(written, da.time)
+    assert (written.encoding["dtype"] == dtype) == kept
+    assert da.time.encoding["dtype"] == dtype
+
+
+def test_the_first_files_narrow_types_do_not_cut_what_passes_through(tmp_path):
+    dataset = stations().to_dataset()
+    dataset["count"] = xr.Variable("time", 1000 * np.arange(150), encoding={"dtype": "i2"})
+    dataset["source"] = xr.Variable("time", ["a", "longer"] * 75, encoding={"dtype": "U1"})
+    dataset.denoise.optimal().denoised.to_netcdf(tmp_path / "out.nc")
+    xr.testing.assert_equal(
+        xr.load_dataset(tmp_path / "out.nc").drop_vars("tas"), dataset.drop_vars("tas")
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*has rank 0", "ignore:.*is constant")
+@pytest.mark.parametrize("method", ["optimal", "smooth", "pca"])
+@pytest.mark.parametrize("values", [stations().values, truth().noise.values, np.ones((150, 24))])
+def test_diagnostics_can_be_written_as_classic_netcdf(tmp_path, values, method):
+    da = stations().copy(data=values)
+    da.time.encoding = {"dtype": np.dtype("i8"), "units": "seconds since 1900-01-01"}
+    denoised, fit = getattr(da.denoise, method)(
+        **{"rank": 12} if method == "pca" and values[0, 0] > 9 else {}
+    )
+    fit.to_netcdf(tmp_path / "fit.nc", format="NETCDF3_CLASSIC")
+    reopened = xr.load_dataset(tmp_path / "fit.nc")
+    xr.testing.assert_equal(reopened, fit)
+    assert_close(da.denoise.apply(reopened), denoised)
+
+
+@pytest.mark.parametrize(
+    ("history", "lines"),
+    [(None, []), ("é\n".encode(), ["é"]), (np.array([b"a", b"b"]), ["a", "b"]), (3, ["3"])],
+)
+def test_history_gets_one_line_of_text(history, lines):
+    dataset = xr.Dataset({"a\nb": stations()}, attrs={"history": history})
+    *earlier, line = dataset.denoise.optimal().denoised.history.splitlines()
+    assert earlier == lines
+    assert line.endswith(r"on a\nb")
