@@ -6,7 +6,7 @@ import xarray as xr
 
 from tests.support import assert_close, stations
 
-OURS = ["component", "mode", "lag", "noise_mode", "tap_distance", "basis", "taps", "signal_rank"]
+OURS = ["component", "mode", "lag", "noise_mode", "tap_distance", "basis", "taps", "factors"]
 
 
 @pytest.mark.parametrize("role", ["time", "station", "member"])

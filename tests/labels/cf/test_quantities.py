@@ -28,7 +28,9 @@ def test_only_what_goes_round_a_circle_is_an_angle(name, attrs, expected):
 
 @pytest.mark.parametrize("others", [["tas"], []])
 def test_an_angle_passes_through_a_dataset(others):
-    dataset = xr.Dataset({"heading": stations().assign_attrs(units="degree"), "tas": stations()})
+    dataset = xr.Dataset(
+        {"heading": stations().drop_attrs().assign_attrs(units="degree"), "tas": stations()}
+    )
     with pytest.warns(DenoiseWarning, match="'heading' comes back unchanged.*sine and the cosine"):
         result = dataset[["heading", *others]].denoise.optimal()
     xr.testing.assert_identical(result.denoised.heading, dataset.heading)
@@ -42,5 +44,5 @@ def test_an_angle_passes_through_a_dataset(others):
 )
 def test_an_array_of_angles_or_flags_is_denoised_with_a_warning(attrs, message):
     with pytest.warns(DenoiseWarning, match=message):
-        denoised = stations().assign_attrs(attrs).denoise.optimal().denoised
+        denoised = stations().drop_attrs().assign_attrs(attrs).denoise.optimal().denoised
     assert_close(denoised, stations().denoise.optimal().denoised)

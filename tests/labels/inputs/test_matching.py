@@ -1,4 +1,4 @@
-"""Is this the data that the fit, or the weights, were made for?"""
+"""Whether these are the data that the fit, or the weights, were made for."""
 
 import numpy as np
 import pytest
@@ -141,6 +141,6 @@ def undecoded(step, unit):
 
 def test_undecoded_times_are_compared_in_one_unit():
     fit = undecoded(1, "days").denoise.optimal().diagnostics
-    assert undecoded(24, "hours")[-1:].denoise.forecast(fit).time.item() == 150 * 24
+    assert undecoded(24, "hours")[-1:].denoise.forecast(fit, order=1).time.item() == 150 * 24
     with pytest.warns(DenoiseWarning, match="'hours since.*'days since.*equally long"):
         undecoded(1, "hours").denoise.apply(fit)

@@ -134,7 +134,7 @@ def test_dates_as_text_must_be_in_order_too():
         da.roll(time=50, roll_coords=True).denoise.optimal()
 
 
-@pytest.mark.filterwarnings("ignore:.*has rank 0")
+@pytest.mark.filterwarnings("ignore:.*has (rank 0|lost signal)")
 def test_a_record_sampled_every_third_day_gets_the_remedy_that_works():
     with pytest.warns(DenoiseWarning, match="dropna"):
         stations()[::3].resample(time="D").mean().denoise.optimal()
