@@ -47,7 +47,9 @@ def test_rank_one_is_an_autoregression(record):
     model = AutoReg(fit.factors.values[:, 0], 2).fit()
     expected = lift(model.forecast(3)[:, None], fit)
     np.testing.assert_allclose(record.denoise.forecast(fit, steps=3, order=2), expected)
-    assert "L2.mode_1" in str(record.denoise.fit_var(fit, order=2).summary())
+    ours = record.denoise.fit_var(fit, order=2)
+    assert "L2.mode_1" in str(ours.summary())
+    assert ours.fevd(2).names == ["mode_1"]
 
 
 def test_order_zero_forecasts_the_mean(record, fit):

@@ -101,7 +101,7 @@ def cross_validate(
     >>> bool((scores.mse < scores.baseline_mse).all())
     True
     """
-    if method not in _METHODS:
+    if method not in list(_METHODS):
         raise ValueError(f"method must be one of {list(_METHODS)}, got {method!r}. {NOT_CAUSAL}")
     order = None if order is None else check_integer("order", order, 0)
     steps = check_integer("steps", steps, 1)
@@ -114,7 +114,7 @@ def cross_validate(
 
     def fold(code: int) -> dict[str, Any]:
         held = codes == code
-        unseen = _with_margins(held, memory)
+        unseen = _with_margins(held, min(memory, len(held)))
         # Blank the steps and do not drop them, so that no lag joins the two sides.
         blanked = array.variable.where(xr.Variable(dim, ~unseen)).transpose(*array.dims)
         training = array.copy(deep=False, data=blanked.data)

@@ -1,8 +1,8 @@
 """A vector autoregression (VAR) on a series in which a row of NaN is an empty step.
 
 On a complete series the numbers are those of statsmodels' `VAR(series).fit`. That cannot serve
-here: it refuses empty steps and a single series, and importing it changes the warning filters.
-Only `Var.to_statsmodels` loads it.
+here: it refuses empty steps and a single series, its search for the order takes 20 times as long
+(10 factors, 10,000 steps), and importing it changes the warning filters.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from xdenoise._errors import TooLittleDataError
@@ -126,7 +125,8 @@ class Var:
         first, names = self.steps[0], [f"mode_{mode + 1}" for mode in range(self.rank)]
         sample = np.vstack([self.series[first - self.order : first], self.series[self.steps]])
         # The result takes only names from the model, which refuses a single series.
-        model = VAR(pd.DataFrame(sample, columns=names)[names if self.rank > 1 else 2 * names])
+        model = VAR(sample if self.rank > 1 else np.tile(sample, 2))
+        model.endog_names[:] = names
         design = _regressors(self.series, self.steps, self.order)
         return VARResults(
             sample, design, self.params, self.covariance, self.order, model=model, names=names

@@ -66,16 +66,16 @@ def noise_memory(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = N
 
 def leading_series(fit: Diagnostics) -> dict[str, xr.Variable]:
     """Return the series that the panel needs, lazy if the fit's are."""
-    n_time = fit["factors"].sizes.get(fit.dim, 0)
-    room = min(n_time // _STEPS_PER_SERIES, _MAX_SERIES)
-    rank, noise_rank = int(fit["signal_rank"]), int(fit["noise_rank"])
-    n_kept = min(rank, max(room - noise_rank, room - room // 4))
-    counts = {"kept": n_kept, "removed": min(noise_rank, room - n_kept)}
+    kept = fit["factors"].variable.set_dims((fit.dim, fit.own_name("mode"))).data
+    removed = kept[:, :0]
+    if "noise_factors" in fit:
+        noise = fit["noise_factors"].variable.set_dims((fit.dim, fit.own_name("noise_mode")))
+        removed = noise.data[:, : int(fit["noise_rank"])]
+    room = min(len(kept) // _STEPS_PER_SERIES, _MAX_SERIES)
+    n_kept = min(int(fit["signal_rank"]), room - min(removed.shape[1], room // 4))
     return {
-        side: xr.Variable(
-            ("step", f"{side}_mode"), fit[name].transpose(fit.dim, ...).data[:, : counts[side]]
-        )
-        for side, name in (("kept", "factors"), ("removed", "noise_factors"))
+        "kept": xr.Variable(("step", "kept_mode"), kept[:, :n_kept]),
+        "removed": xr.Variable(("step", "removed_mode"), removed[:, : room - n_kept]),
     }
 
 

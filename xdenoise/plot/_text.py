@@ -48,7 +48,9 @@ def value(label: Any) -> str:
 
 def place(array: xr.DataArray) -> str:
     """Return the scalar coordinates that fit in a title, as in "lat = 52.5, lon = 4"."""
-    parts = [f"{key} = {spelled(c.values[()])}" for key, c in array.coords.items() if not c.ndim]
+    parts = [
+        f"{key} = {spelled(c.to_numpy()[()])}" for key, c in array.coords.items() if not c.ndim
+    ]
     while len(parts) > 1 and len(", ".join(parts)) > _TITLE_WIDTH:
         parts.pop()
     return plain(", ".join(parts))
