@@ -3,6 +3,10 @@
 Importing this package adds ``.denoise`` to every xarray DataArray and Dataset.
 """
 
+from xdenoise._cli.startup import answer_early as _answer_early
+
+_answer_early()  # `xdenoise --help` cannot wait for the imports below
+
 from xdenoise import _accessor, plot  # noqa: F401
 from xdenoise._errors import DenoiseWarning
 from xdenoise._estimators.canonical import Canonical
