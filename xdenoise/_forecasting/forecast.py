@@ -1,5 +1,6 @@
 """Forecast the cells with a vector autoregression (VAR) on the denoised factors."""
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
@@ -130,9 +131,9 @@ def fit_var(
             "The fit has rank 0, so there are no factors for a VAR, and the forecast is the mean. "
             "Set rank in the fit to keep some."
         )
-    series = projection.field("factors") if _fit_is_longer(projection) else projection.series
+    series = np.asarray(_training(projection), dtype=float)[:, :rank]
     try:
-        return var.fit(np.asarray(series, dtype=float)[:, :rank], order).to_statsmodels()
+        return var.fit(series, order).to_statsmodels()
     except TooLittleDataError as error:
         raise ValueError(f"Cannot fit a VAR to {name}. {error}") from None
 
@@ -176,46 +177,49 @@ def _require_room(projection: Projection, steps: int, n_quantiles: int) -> None:
     require_memory(n_values, f"Forecasting {steps} steps of {n_cells} cells", "Lower steps.")
 
 
-def _fit_is_longer(projection: Projection) -> bool:
-    """Whether the diagnostics hold more steps of the factors than the data do."""
-    fit = projection.fit
-    return "factors" in fit and fit["factors"].sizes.get(fit.dim, 0) > projection.series.shape[-2]
+def _training(projection: Projection) -> Any:
+    """Return the longer series of factors: the data's, or that in the diagnostics."""
+    fit, own = projection.fit, projection.series
+    longer = "factors" in fit and fit["factors"].sizes.get(fit.dim, 0) > own.shape[-2]
+    return projection.field("factors") if longer else own
+
+
+def _load(projection: Projection, with_variance: bool) -> dict[str, Array]:
+    """Return the data's `latest` factors, the VAR's `training` series, and parts of the fit."""
+    fit, n_space = projection.fit, len(projection.data.space)
+    over_cells, over_time = ["time_mean", "basis"] + ["noise_std"] * with_variance, []
+    # What was removed adds to the VAR's error in some cells and cancels it in others, if it is
+    # correlated with the factors: at the same step, or, through its memory, at earlier ones.
+    # The latter moves an interval by a few percent, so a fit saved without its series may skip it.
+    remembers = fit.noise_memory and "noise_factors" in fit
+    if with_variance and (remembers or not fit.traits.uncorrelated_noise):
+        over_cells, over_time = [*over_cells, "noise_basis"], ["factors", "noise_factors"]
+    fields = {name: projection.field(name) for name in over_cells + over_time}
+    parts = in_memory(fields | {"latest": projection.series, "training": _training(projection)})
+    for name in over_cells:
+        shape = parts[name].shape
+        parts[name] = parts[name].reshape(*shape[:-n_space], math.prod(shape[-n_space:]))
+    return parts
 
 
 def _moments(
     projection: Projection, steps: int, order: int | None, with_variance: bool
 ) -> tuple[Array, Array]:
     """Return the mean and the variance, over the labels, the steps and the flat cells."""
-    data, fit = projection.data, projection.fit
-    labels, space = data.labels, data.space
-    training = "factors" if _fit_is_longer(projection) else "own"
-    needed = {"time_mean", "basis", "noise_std"} if with_variance else {"time_mean", "basis"}
-    needed |= {training} - {"own"}
-    # What was removed adds to the VAR's error in some cells and cancels it in others, if it is
-    # correlated with the factors: at the same step, or, through its memory, at earlier ones.
-    # The latter moves an interval by a few percent, so a fit saved without its series may skip it.
-    remembers = fit.noise_memory and "noise_factors" in fit
-    correlated = with_variance and (remembers or not fit.traits.uncorrelated_noise)
-    if correlated:
-        needed |= {"factors", "noise_factors", "noise_basis"}
-    held = in_memory({name: projection.field(name) for name in needed} | {"own": projection.series})
-    n_cells = np.prod(held["time_mean"].shape[len(labels) :])
-    for name in needed - {"factors", "noise_factors"}:
-        held[name] = held[name].reshape(*held[name].shape[: -len(space)], n_cells)
-
-    mean = np.repeat(held["time_mean"][..., None, :], steps, axis=-2)
+    data, parts = projection.data, _load(projection, with_variance)
+    mean = np.repeat(parts["time_mean"][..., None, :], steps, axis=-2)
     variance = np.zeros(mean.shape)
     if with_variance:
-        variance += held["noise_std"][..., None, :] ** 2
+        variance += parts["noise_std"][..., None, :] ** 2
     failures = {}
     for label, rank in np.ndenumerate(np.asarray(projection.field("signal_rank"), dtype=int)):
         if not rank:
             continue
         try:
-            model = var.fit(held[training][label][:, :rank], order)
-            factors, covariances = model.forecast(held["own"][label][:, :rank], steps)
+            model = var.fit(parts["training"][label][:, :rank], order)
+            factors, covariances = model.forecast(parts["latest"][label][:, :rank], steps)
         except TooLittleDataError as error:
-            if not labels:
+            if not data.labels:
                 raise ValueError(f"Cannot forecast {data.name}. {error}") from None
             failures[label], mean[label] = error, np.nan
             continue
@@ -224,14 +228,14 @@ def _moments(
                 f"The VAR of {data.name}{data.where(label)} is explosive: it grows by "
                 f"{growth - 1:.1%} a step. Forecast fewer steps, lower order, or remove the trend."
             )
-        basis = held["basis"][label][:rank]
+        basis = parts["basis"][label][:rank]
         mean[label] += factors @ basis
         if with_variance:
             variance[label] += _in_cells(basis, covariances, basis)
-        if correlated:
-            fitted, noise = held["factors"][label][:, :rank], held["noise_factors"][label]
+        if "noise_factors" in parts:
+            fitted, noise = parts["factors"][label][:, :rank], parts["noise_factors"][label]
             shared = model.error_covariances(fitted, noise, steps)
-            variance[label] += 2 * _in_cells(basis, shared, held["noise_basis"][label])
+            variance[label] += 2 * _in_cells(basis, shared, parts["noise_basis"][label])
     if failures:
         first = next(iter(failures.values()))
         warn(f"The forecast of {data.name} is NaN{data.where(*failures)}. {first}")

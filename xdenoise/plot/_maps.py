@@ -42,12 +42,8 @@ def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
 
 
 def geographic(field: xr.DataArray, towards: str) -> xr.DataArray | None:
-    """Return the latitude ("N") or longitude ("E"), if the field varies along a known one."""
-    coords = [
-        coord
-        for coord in field.coords.values()
-        if coord.ndim and coord.dtype.kind in "fiu" and np.isfinite(_degrees(coord)).any()
-    ]
+    """Return the latitude ("N") or longitude ("E"), if the field varies along one."""
+    coords = [coord for coord in field.coords.values() if coord.ndim and coord.dtype.kind in "fiu"]
     # Attributes come first: on a rotated grid, `lat` need not be the true latitude.
     declared = [
         coord
