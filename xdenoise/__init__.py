@@ -14,6 +14,7 @@ from xdenoise._estimators.wouters_diks import WoutersDiks
 from xdenoise._forecasting.forecast import fit_var, forecast
 from xdenoise._forecasting.validation import cross_validate
 from xdenoise._methods import apply, lagged_covariance, optimal, orthogonal, pca, smooth
+from xdenoise._repair.methods import despike, fill
 from xdenoise._result import Result
 from xdenoise._simulate import simulate
 from xdenoise._version import __version__
@@ -26,6 +27,8 @@ __all__ = [
     "__version__",
     "apply",
     "cross_validate",
+    "despike",
+    "fill",
     "fit_var",
     "forecast",
     "lagged_covariance",

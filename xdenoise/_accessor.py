@@ -9,6 +9,7 @@ import xarray as xr
 from xdenoise import _methods
 from xdenoise._forecasting import forecast as _forecast
 from xdenoise._forecasting import validation as _validation
+from xdenoise._repair import methods as _repair
 
 _Arguments = ParamSpec("_Arguments")
 _Returned = TypeVar("_Returned")
@@ -35,6 +36,8 @@ class DatasetAccessor:
     orthogonal = _forward(_methods.orthogonal)
     pca = _forward(_methods.pca)
     smooth = _forward(_methods.smooth)
+    fill = _forward(_repair.fill)
+    despike = _forward(_repair.despike)
     apply = _forward(_methods.apply)
 
 

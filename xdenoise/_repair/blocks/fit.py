@@ -1,0 +1,104 @@
+"""Fit a model to each panel, from its sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdenoise._blocks.runtime import passes
+from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Panel, even_slices
+from xdenoise._blocks.runtime.limits import require_memory
+from xdenoise._blocks.runtime.progress import Progress
+from xdenoise._blocks.runtime.threads import single_threaded_blas
+from xdenoise._errors import TooLittleDataError
+from xdenoise._estimators.types import Array, Track
+from xdenoise._repair.blocks import sample as sampling
+from xdenoise._repair.model import fit as fitting
+from xdenoise._repair.model import units
+from xdenoise._repair.model.posterior import N_KINDS
+from xdenoise._repair.model.types import Model, Process
+
+MIN_STEPS = 10
+"""Fewer steps with data leave nothing to hide, and so no check on the standard errors."""
+_SURELY_CONSTANT = 5
+"""Fewer equal values may be chance, so the cell's gaps still get an error bar."""
+_HELD_VALUES = 2**24
+"""Panels share their passes until their samples together hold this many values."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A panel, and what its labels say about it."""
+
+    panel: Panel
+    backwards: bool
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model, and what the user is told about it."""
+
+    model: Model
+    valid_fraction: Array
+    hidden_error: float
+    fill_value: float | None
+    """A value that looks like an unmasked fill value."""
+
+
+def fit_all(jobs: Sequence[Job], progress: Progress) -> list[Fit | TooLittleDataError]:
+    """Fit every panel. One that has too little data does not stop the others."""
+    batches: list[list[Job]] = [[]]
+    held = 0
+    for job in jobs:
+        stack = job.panel.stack
+        size = sampling.n_sampled(stack) * stack.n_cells
+        require_memory(
+            3 * size,
+            f"A model of the {stack.n_cells:,} cells of {stack.name}",
+            "Coarsen the grid, or repair it region by region.",
+        )
+        if held and held + size > _HELD_VALUES:
+            batches, held = [*batches, []], 0
+        batches[-1].append(job)
+        held += size
+    return [
+        outcome
+        for batch in batches
+        for outcome in passes.run([_fit(job, progress.track) for job in batch], progress)
+    ]
+
+
+def _fit(job: Job, track: Track) -> passes.Passes[Fit]:
+    survey, sample = yield from sampling.read(job.panel, job.backwards)
+    if (n_steps := np.count_nonzero(~np.isnan(np.fmax.reduce(sample)))) < MIN_STEPS:
+        raise TooLittleDataError(f"It has {n_steps} steps with data, and needs {MIN_STEPS}.")
+    count = survey.count
+    varies = (survey.high > survey.low) | ((count > 0) & (count < _SURELY_CONSTANT))
+    centre, scale, power = survey.low.copy(), np.zeros(len(count)), 1.0
+    nothing = Process(np.empty((0, 0)), np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)))
+    fitted = fitting.Fitted(nothing, np.empty(0), np.ones(N_KINDS), 0.0)
+    if np.any(survey.high > survey.low):
+        cells = np.flatnonzero(varies)
+        power, own_centre, scale[cells] = _units(sample, cells, survey)
+        with single_threaded_blas():
+            fitted = fitting.fit(sample, cells, power, own_centre, scale[cells], track)
+        centre[cells] = fitted.centre
+    non_negative = not np.any(survey.low < 0) or power != 1
+    model = Model(fitted.process, power, centre, scale, fitted.error_factors, non_negative)
+    share = count / job.panel.stack.n_time
+    return Fit(model, share, fitted.hidden_error, survey.extremes.fill_value)
+
+
+def _units(sample: Array, cells: Array, survey: sampling.Survey) -> tuple[float, Array, Array]:
+    """Return the power, and the centre and scale of `cells`, even of those not in the sample."""
+    most = max(BLOCK_VALUES // sample.shape[1], 1)
+    low, high = survey.low[cells], survey.high[cells]
+    some = cells[np.lexsort((low, high))[:: -(-len(cells) // most)]]
+    power = units.choose_power(sample[some])
+    strips = even_slices(len(cells), most)
+    centre, scale = np.hstack([units.centre_and_scale(sample[cells[s]], power) for s in strips])
+    low, high = units.transform(low, power), units.transform(high, power)
+    known = ~np.isnan(scale)
+    typical = np.median(scale[known]) if known.any() else np.max(high - low)
+    centre = np.where(np.isnan(centre), (low + high) / 2, centre)
+    return power, centre, np.where(known, scale, typical)

@@ -1,0 +1,1 @@
+"""From labelled input to labelled result, and the saved form of a model."""

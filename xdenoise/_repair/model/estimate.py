@@ -1,0 +1,126 @@
+"""Estimate a process of a given rank, from a panel whose gaps hold a guess."""
+
+import numpy as np
+
+from xdenoise._estimators.types import Array
+from xdenoise._repair.model import memory
+from xdenoise._repair.model.precision import filters_of
+from xdenoise._repair.model.types import TINY, Mask, Process
+
+_MOST_LAGS = 26
+"""Enough for the daily cycle of hourly data."""
+_STEPS_PER_LAG = 40
+_LAGS_TIMES_CELLS = 2**18
+"""A wide grid gets fewer lags, since the solver holds a number for each lag of each gap."""
+_LAG_WORK = 400
+"""The scores' lags are limited to this many multiplications for each value."""
+BREAK = 4
+"""This many empty steps in a row break the record: what fills them says nothing about memory."""
+_STRIP_VALUES = 2**21
+
+
+def leading_scores(filled: Array, rank: int) -> Array:
+    """Return the leading principal components, each of unit variance."""
+    centred = filled - filled.mean(axis=1, keepdims=True)
+    wide = len(centred) > centred.shape[1]
+    values, vectors = np.linalg.eigh(centred.T @ centred if wide else centred @ centred.T)
+    rank = min(rank, np.count_nonzero(values > TINY**2 * 100 * values[-1]))
+    vectors = vectors[:, ::-1][:, :rank].T
+    scores = vectors if wide else vectors @ centred
+    return scores / scores.std(axis=1, keepdims=True)
+
+
+def estimate(filled: Array, seen: Mask, rank: int, order: int) -> tuple[Array, Process, Array]:
+    """Return the cells' means, the process about them, and its scores in this panel."""
+    n_cells, n_time = filled.shape
+    if rank == n_cells:  # cells that repeat each other must not lower the rank
+        filled = filled + np.sqrt(TINY) * np.random.default_rng(0).standard_normal(filled.shape)
+    scores = leading_scores(filled, rank) if rank else np.empty((0, n_time))
+    if len(scores) == n_cells:
+        mean, patterns = filled.mean(axis=1), scores @ filled.T / n_time
+        std, own = np.ones(n_cells), np.empty((0, n_cells))
+    else:
+        mean, patterns, std, own = given_scores(filled, seen, scores, order)
+        scores = filters_of(patterns) @ (filled - mean[:, None])
+        whiten = memory.inverse_root(scores @ scores.T / n_time)
+        scores, patterns = whiten @ scores, np.linalg.solve(whiten, patterns)
+    order = min(order, max(_LAG_WORK * n_cells // max(rank, 1) ** 2, 2))
+    shared = memory.trimmed(memory.fit_modes(scores, _unbroken(seen), order))
+    return mean, Process(patterns, std, own, shared), scores
+
+
+def n_lags(n_time: int, n_cells: int) -> int:
+    """Return the most lags that a record of this size is fitted with."""
+    return max(min(n_time // _STEPS_PER_LAG, _LAGS_TIMES_CELLS // n_cells, _MOST_LAGS), 2)
+
+
+def _unbroken(seen: Mask) -> Mask:
+    from scipy.ndimage import binary_opening
+
+    return ~binary_opening(~seen.any(axis=0), np.ones(BREAK))
+
+
+def given_scores(
+    values: Array, seen: Mask, scores: Array, order: int
+) -> tuple[Array, Array, Array, Array]:
+    """Return the cells' means, patterns, residual standard deviations and residual memory.
+
+    They come from the `seen` values alone, so that a poor guess in a long outage does not persist.
+    """
+    n_cells, n_time = values.shape
+    design = np.vstack([np.ones(n_time), scores])
+    count = np.maximum(seen.sum(axis=1), 1)
+    level = np.sum(values, axis=1, where=seen) / count
+    centred = np.where(seen, values - level[:, None], 0)
+    # The prior on a cell's pattern is the spread of the patterns of all cells.
+    rough = centred @ design.T / count[:, None]
+    prior_mean = np.average(rough, axis=0, weights=count)
+    prior_variance = np.average((rough - prior_mean) ** 2, axis=0, weights=count)
+    prior_variance = np.maximum(prior_variance, 0.01 * prior_mean**2 + TINY)
+    prior_variance[0] = 1 / TINY
+
+    coefficients, variance = np.empty((n_cells, len(design))), np.empty(n_cells)
+    size = max(_STRIP_VALUES // max(len(design) ** 2, n_time), 1)
+    for start in range(0, n_cells, size):
+        part = slice(start, start + size)
+        coefficients[part], variance[part] = _regress(
+            centred[part], seen[part], design, prior_mean, prior_variance
+        )
+    residuals = np.where(seen, centred - coefficients @ design, 0)
+    patterns = coefficients[:, 1:].T
+    variance /= np.maximum(1 - np.sum(patterns * filters_of(patterns), axis=0), 0.05)
+    residuals /= np.sqrt(np.vecdot(residuals, residuals) / count + TINY)[:, None]
+    partial = memory.trimmed(memory.fit_cells(residuals, seen, order))
+    return level + coefficients[:, 0], patterns, np.sqrt(variance), partial
+
+
+def _regress(
+    values: Array, seen: Mask, design: Array, prior_mean: Array, prior_variance: Array
+) -> tuple[Array, Array]:
+    """Return each cell's coefficients, and the variance of what they would miss in its gaps."""
+    count, whole = seen.sum(axis=1), design @ design.T
+    gram = np.empty((len(values), *whole.shape))
+    for cell, steps in enumerate(~seen):
+        lacking = design[:, steps]
+        gram[cell] = lacking @ lacking.T
+    in_gaps = gram / np.maximum(seen.shape[1] - count, 1)[:, None, None]
+    gram = whole - gram
+    target = np.where(seen, values - prior_mean @ design, 0)
+    moments = target @ design.T
+    noise = 0.1 * np.vecdot(target, target) / np.maximum(count, 1) + TINY
+    ridge = noise
+    for _ in range(2):
+        penalty = ridge[:, None] / prior_variance
+        inverse = np.linalg.inv(gram + penalty[:, None] * np.eye(len(design)))
+        change = np.vecdot(inverse, moments[:, None])
+        residuals = np.where(seen, target - change @ design, 0)
+        free = np.maximum(count - np.einsum("cij,cij->c", inverse, gram), 0)
+        squares = np.vecdot(residuals, residuals)
+        # A cell with few values borrows the typical variance.
+        typical = np.median(squares / np.maximum(free, 1))
+        borrowed = 2 / (1 + (free / 10) ** 2)
+        noise = (squares + borrowed * typical) / (free + borrowed) + TINY
+        # Residuals with memory tell less than their number suggests.
+        lag_one = np.vecdot(residuals[:, 1:], residuals[:, :-1]) / (squares + TINY)
+        ridge = noise * (1 + np.abs(lag_one)) / (1 - np.abs(lag_one))
+    return prior_mean + change, noise * (1 + np.einsum("cij,cij->c", inverse, in_gaps))

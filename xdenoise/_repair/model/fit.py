@@ -1,0 +1,131 @@
+"""Fit a model to a sample: hide some values, and raise the rank while they are filled better.
+
+Each rank is estimated on the fills of the one before, so the search is also the EM algorithm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdenoise._estimators.types import Array, Track
+from xdenoise._repair.model import estimate, spikes, units, validation
+from xdenoise._repair.model.posterior import ROUGH, Posterior, interpolate
+from xdenoise._repair.model.precision import Precision
+from xdenoise._repair.model.types import Index, Mask, Process
+
+SEARCH_VALUES = 2**20
+"""The search runs on about this many values at most: on a wide grid, on some of the cells."""
+_RANKS = (0, 2, 4, 8, 16, 32, 64)
+_MOST_FOR_FULL_RANK = 80
+_STEPS_PER_MODE = 8
+"""A network of few cells, with this many steps for each, is also tried without any residual."""
+_PATIENCE = 2
+"""The search ends when this many ranks in a row have not done better."""
+LOG = []
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A process of `(values**power - centre) / scale`, and how it did on the hidden values."""
+
+    process: Process
+    centre: Array
+    error_factors: Array
+    hidden_error: float
+    """The root mean square, in the data's units."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The panel as one rank completes it."""
+
+    rank: int
+    loss: float
+    means: Array
+    drawn: Array
+    """With a draw in each gap, since fitting on the means would understate the variances."""
+    spikes: Mask
+    posterior: Posterior
+
+
+def fit(
+    sample: Array, cells: Index, power: float, centre: Array, scale: Array, track: Track
+) -> Fitted:
+    """Fit the given `cells` of the sample, whose `centre` and `scale` are given."""
+    n_time = sample.shape[1]
+    order = estimate.n_lags(n_time, len(cells))
+
+    def anomalies(part: Index) -> Array:
+        return units.to_anomalies(sample[cells[part]], power, centre[part], scale[part])
+
+    # Sorting makes the result independent of the order of the cells. Each group spans them all.
+    ranked = np.lexsort((scale, centre))
+    n_groups = max(round(len(cells) * n_time / SEARCH_VALUES), 1)
+    groups = [ranked[first::n_groups] for first in range(n_groups)]
+    values = anomalies(groups[0])
+    gaps, rng = np.isnan(values), np.random.default_rng(0)
+    hidden = validation.hide(gaps, rng)
+    best = _search(values, gaps | hidden, hidden, order, rng, track)
+
+    tested = hidden[gaps | hidden | best.spikes]
+    errors, kinds = (each[tested] for each in best.posterior.errors())
+    factors = validation.calibrate(np.abs(best.means - values)[hidden] / errors, kinds)
+    rows = groups[0][np.nonzero(hidden)[0]]
+    guess, truth = (
+        units.transform(each[hidden] * scale[rows] + centre[rows], 1 / power)
+        for each in (best.means, values)
+    )
+    hidden_error = np.linalg.norm(guess - truth) / np.sqrt(len(rows) or np.nan)
+
+    seen = ~(gaps | best.spikes | hidden & units.wild(values))
+    filled = np.where(seen, values, best.drawn)
+    mean, process, scores = estimate.estimate(filled, seen, best.rank, order)
+    parts = [(mean, process.patterns, process.residual_std, process.cell_memory)]
+    del best, filled
+    for at in track(range(1, n_groups), "fitting the other cells") if n_groups > 1 else ():
+        values = anomalies(groups[at])
+        seen = ~(np.isnan(values) | units.wild(values))
+        parts.append(estimate.given_scores(values, seen, scores, order))
+    mean, patterns, std, own = (_joined(field, groups) for field in zip(*parts, strict=True))
+    process = Process(patterns, std, own, process.mode_memory)
+    return Fitted(process, centre + mean * scale, factors, float(hidden_error))
+
+
+def _joined(parts: tuple[Array, ...], groups: list[Index]) -> Array:
+    """Put the groups' cells back in order. A group with fewer lags gets zeros."""
+    joined = np.zeros((*max(part.shape[:-1] for part in parts), sum(map(len, groups))))
+    for part, group in zip(parts, groups, strict=True):
+        joined[*map(slice, part.shape[:-1]), group] = part
+    return joined
+
+
+def _search(
+    values: Array, unknown: Mask, hidden: Mask, order: int, rng: np.random.Generator, track: Track
+) -> _Trial:
+    """Return the trial whose mean absolute error on the `hidden` values is least."""
+    n_cells, n_time = values.shape
+    n_steps = np.count_nonzero(~unknown.all(axis=0))
+    ranks = [rank for rank in _RANKS if 2 * rank <= min(n_cells, n_steps)]
+    if 1 < n_cells <= min(_MOST_FOR_FULL_RANK, n_steps / _STEPS_PER_MODE):
+        ranks += [n_cells, n_cells]
+    found = units.wild(values) & ~unknown
+    means = drawn = interpolate(values, unknown | found)
+    best, stale = None, 0
+    LOG.clear()
+    for at in track(range(len(ranks)), "choosing the rank"):
+        if stale >= _PATIENCE and ranks[at] < n_cells:
+            continue
+        mean, process, _ = estimate.estimate(drawn, ~(unknown | found), ranks[at], order)
+        means = np.where(unknown, means, values) - mean[:, None]
+        precision = Precision(process, n_time)
+        found, posterior = spikes.settle(precision, means, unknown, spikes.THRESHOLD, ROUGH)
+        means += mean[:, None]
+        drawn = means.copy()
+        drawn[unknown | found] += posterior.draw(rng)
+        loss = float(np.abs(means - values)[hidden].sum())
+        LOG.append((ranks[at], round(loss / max(1, int(hidden.sum())), 3)))
+        stale += 1
+        if best is None or loss < best.loss:
+            best, stale = _Trial(ranks[at], loss, means, drawn, found, posterior), 0
+    assert best is not None
+    return best

@@ -1,0 +1,111 @@
+"""The gaps given all the other values: their mean, their variance, and a draw."""
+
+import numpy as np
+
+from xdenoise._estimators.types import Array
+from xdenoise._repair.model import bands
+from xdenoise._repair.model.precision import Precision
+from xdenoise._repair.model.types import Index, Mask
+
+TOLERANCE = 0.01
+"""The solver stops when it is about this share of a standard error from the answer."""
+ROUGH = 0.04
+"""The same while the model, or the set of spikes, is still changing."""
+_MOST_ITERATIONS = 200
+_UNSEEN = 0.5
+"""With more than this share of its pattern missing, a score is an unknown of its own."""
+_LONG = 3
+"""A gap is deep in an outage if this many steps on one side of it are missing too."""
+N_KINDS = 4
+"""Gaps are short or long, and among observed cells or not."""
+
+
+class Posterior:
+    """The mean is exact: it minimises `y'Qy`, by conjugate gradients.
+
+    The covariance is approximate, and also serves as the preconditioner. It has one part for each
+    cell's gaps, given all other cells, and one for each score, where its pattern is mostly missing.
+    """
+
+    def __init__(self, precision: Precision, gaps: Mask) -> None:
+        self._precision, self._gaps = precision, gaps
+        self._at = np.flatnonzero(gaps)
+        dtype = precision.patterns.dtype
+        self._cells = bands.factorize(bands.band(precision.cell_taps, gaps))
+        missing = np.minimum((precision.patterns * precision.filters) @ gaps.astype(dtype), 1)
+        self._unseen = missing > _UNSEEN
+        self._missing = share = missing[self._unseen].astype(float)
+        # The energy of a pattern cut to the gaps: that of its score, and that of its ragged edge.
+        energy = bands.band(precision.mode_taps, self._unseen, share)
+        energy += bands.band(precision.pattern_taps, self._unseen, np.sqrt(share * (1 - share)))
+        self._modes = bands.factorize(energy)
+
+    def complete(self, anomalies: Array, tolerance: float = TOLERANCE) -> None:
+        """Set the gaps of `anomalies` to their mean, starting from what they hold."""
+        if not len(self._at):
+            return
+        residual = -self._precision(anomalies).ravel()[self._at]
+        direction = self._covariance_times(residual)
+        size = float(residual @ direction)
+        change, spread = np.zeros_like(residual), np.zeros_like(anomalies)
+        for _ in range(_MOST_ITERATIONS):
+            if size <= tolerance**2 * len(residual):
+                break
+            spread.ravel()[self._at] = direction
+            image = self._precision(spread).ravel()[self._at]
+            length = size / float(direction @ image)
+            change += length * direction
+            residual -= length * image
+            image = self._covariance_times(residual)
+            size, previous = float(residual @ image), size
+            direction = image + size / previous * direction
+        anomalies[self._gaps] += change
+
+    def _covariance_times(self, vector: Array) -> Array:
+        result = bands.solve(self._cells, vector)
+        if len(self._missing):
+            spread = np.zeros(self._gaps.shape, vector.dtype)
+            spread.ravel()[self._at] = vector
+            scores = (self._precision.patterns @ spread)[self._unseen]
+            result += self._lift(self._precision.patterns, bands.solve(self._modes, scores))
+        return result
+
+    def _lift(self, patterns: Array, unseen: Array) -> Array:
+        """Return, at the gaps, the sum of `patterns` with these values for the unseen scores."""
+        scores = np.zeros(self._unseen.shape, patterns.dtype)
+        scores[self._unseen] = unseen
+        return (patterns.T @ scores).ravel()[self._at]
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return errors such as the gaps' means might have."""
+        shared = self._lift(self._precision.patterns, bands.draw(self._modes, rng))
+        return bands.draw(self._cells, rng) * np.sqrt(self._own_share()) + shared
+
+    def _own_share(self) -> Array:
+        """Return the share of a cell's own variance that the unseen scores do not count again."""
+        leverage = self._precision.patterns * self._precision.filters
+        return np.clip(1 - self._lift(leverage, self._missing), 0, 1)
+
+    def errors(self) -> tuple[Array, Index]:
+        """Return each gap's standard error, and which of the `N_KINDS` it is."""
+        own = bands.variances(self._cells) * self._own_share()
+        shared = self._lift(self._precision.patterns**2, bands.variances(self._modes))
+        padded = np.pad(self._gaps, ((0, 0), (_LONG, _LONG)))
+        n_time = self._gaps.shape[1]
+        run = np.logical_and.reduce(
+            [padded[:, at : at + n_time + _LONG] for at in range(_LONG + 1)]
+        )
+        long = (run[:, :n_time] | run[:, _LONG:])[self._gaps]
+        alone = np.broadcast_to(self._gaps.mean(axis=0) > 0.9, self._gaps.shape)[self._gaps]
+        return np.sqrt(own + shared), 2 * alone + long
+
+
+def interpolate(values: Array, gaps: Mask) -> Array:
+    """Return `values` with straight lines across the gaps, as a start for the solver."""
+    result = np.where(gaps, 0, values)
+    if gaps.any():
+        seen = ~gaps
+        seen[:, [0, -1]] = True  # so that no line runs from one cell to the next
+        known, unknown = np.flatnonzero(seen), np.flatnonzero(~seen)
+        result.ravel()[unknown] = np.interp(unknown, known, result.ravel()[known])
+    return result

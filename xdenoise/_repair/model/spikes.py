@@ -1,0 +1,147 @@
+"""Find the values that the rest of the record contradicts.
+
+`(Qy)_i / √Q_ii` is a value's distance, in standard deviations, from what all the others predict.
+A spike also moves that of its neighbours. So the suspects are first set aside as gaps, the largest
+first, and then each is judged against how restless the record is without them.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from xdenoise._estimators.types import Array
+from xdenoise._repair.model.posterior import ROUGH, Posterior
+from xdenoise._repair.model.precision import Precision
+from xdenoise._repair.model.types import TINY, Index, Mask
+
+THRESHOLD = 6.0
+"""A Gaussian value lies this far out twice in a billion."""
+REACH = 10
+"""The steps on each side that show whether a change lasts, and how restless a cell is."""
+_OFFSETS = np.arange(-REACH, REACH + 1)
+_LONGEST = 3
+"""The most steps in a row that count as a spike."""
+_ROUNDS = 5
+_ECHO = 0.5
+"""A distance below this share of the largest nearby may be its echo, and waits a round."""
+_CROWD = 0.1
+"""When this share of the cells, and three more, stand out at one step, that is an event."""
+_BATCH = 2048
+FLOOR = 1.0
+
+
+def settle(
+    precision: Precision, anomalies: Array, gaps: Mask, threshold: float, tolerance: float
+) -> tuple[Mask, Posterior]:
+    """Return the spikes, and set them and the `gaps` of `anomalies` to their posterior mean."""
+    root = np.sqrt(precision.cell_taps[:, :1]).astype(anomalies.dtype)
+    unknown, suspects = gaps.copy(), []
+    for turn in range(_ROUNDS + 1):
+        posterior = Posterior(precision, unknown)
+        posterior.complete(anomalies, ROUGH if turn else tolerance)
+        distance = precision(anomalies)
+        distance /= root
+        if turn == _ROUNDS:
+            break
+        at, errors = _suspects(precision.cell_taps, distance, unknown, threshold * FLOOR)
+        if not len(errors):
+            break
+        suspects.append((*at, anomalies[at], errors))
+        del posterior, distance
+        unknown[at] = True
+    if not suspects:
+        return np.zeros_like(gaps), posterior
+
+    del posterior
+    cells, steps, given, errors = map(np.concatenate, zip(*suspects, strict=True))
+    distance[cells, steps] = (given - anomalies[cells, steps]) / errors
+    np.abs(distance, out=distance)
+    sound = distance[cells, steps] <= threshold * _unrest(distance, gaps, unknown, cells, steps)
+    del distance
+    anomalies[cells[sound], steps[sound]] = given[sound]
+    unknown[cells[sound], steps[sound]] = False
+    posterior = Posterior(precision, unknown)
+    posterior.complete(anomalies, tolerance)
+    return unknown & ~gaps, posterior
+
+
+def _suspects(
+    taps: Array, distance: Array, unknown: Mask, threshold: float
+) -> tuple[tuple[Index, Index], Array]:
+    """Return where a short pulse stands out most, and the standard error of its height."""
+    from scipy.ndimage import maximum_filter1d
+
+    # A pulse of several steps shows only at its edges, by half its height.
+    cells, steps = np.nonzero((np.abs(distance) > threshold / 2) & ~unknown)
+    size, errors = np.zeros((2, len(cells)))
+    covered = np.zeros((len(cells), len(_OFFSETS)), bool)
+    for start in range(0, len(cells), _BATCH):
+        part = slice(start, start + _BATCH)
+        at = cells[part], steps[part]
+        near = _around(distance, *at, 0), _around(unknown, *at, True)
+        size[part], errors[part], covered[part] = _best_pulse(taps[at[0]], *near, threshold)
+    largest = np.zeros(unknown.shape[1])
+    np.maximum.at(largest, steps, size)
+    rival = _ECHO * maximum_filter1d(largest, 3)[steps]
+    which, offset = np.nonzero(covered & (size > np.maximum(rival, threshold))[:, None])
+    return (cells[which], steps[which] + _OFFSETS[offset]), errors[which]
+
+
+def _around(values: Array | Mask, cells: Index, steps: Index, beyond: float) -> Array:
+    """Return the `REACH` steps before and after each value, with `beyond` outside the record."""
+    near = steps[:, None] + _OFFSETS
+    inside = np.clip(near, 0, values.shape[1] - 1)
+    return np.where(near == inside, values[cells[:, None], inside], beyond)
+
+
+def _best_pulse(
+    taps: Array, distance: Array, unknown: Array, threshold: float
+) -> tuple[Array, Array, Mask]:
+    """Return the size of the pulse that explains most (0 if a jump does), its error and its steps.
+
+    Taking the best multiple of a shape `s` from the cell lowers `y'Qy` by `(s'Qy)² / s'Qs`. A jump
+    is a shape that fades, since where it ends is not known.
+    """
+    at = _OFFSETS
+    spans = [(first, size) for size in range(1, _LONGEST + 1) for first in range(1 - size, 1)]
+    pulses = np.array([(first <= at) & (at < first + size) for first, size in spans])
+    fading = [(at >= first) * (1 - (at - first) / (REACH + 1 - first)) for first in (-1, 0, 1)]
+    shapes = np.vstack([pulses, fading, np.fliplr(fading)])
+    apart = np.abs(at - at[:, None])
+    unit, taps = np.sqrt(taps[:, 0]), np.pad(taps / taps[:, :1], ((0, 0), (0, len(at))))
+    overlaps = np.array([np.bincount(apart.ravel(), np.outer(s, s).ravel()) for s in shapes])
+    energy, pull = taps[:, : len(at)] @ overlaps.T, np.abs(distance * ~unknown @ shapes.T)
+
+    peak = np.abs(distance[:, np.abs(at) <= _LONGEST]).argmax(axis=1) == _LONGEST
+    # Unknown steps can follow the shape, which then costs less: down to half, beside an outage.
+    peak &= np.any((2 * pull**2 > threshold**2 * energy)[:, : len(pulses)], axis=1)
+    if (some := peak & unknown.any(axis=1)).any():
+        free, local = unknown[some], taps[some][:, apart]
+        known = shapes * ~free[:, None]
+        images = known @ local
+        among = local * (free[:, None] & free[:, :, None])
+        among += np.eye(len(at)) * np.where(free, TINY, 1)[:, None]
+        coupling = images * free[:, None]
+        saved = np.vecdot(np.linalg.solve(among, coupling.mT).mT, coupling)
+        energy[some] = np.vecdot(images, known) - saved
+    root = np.sqrt(np.maximum(energy, TINY))
+    size = pull / root
+    lasts = (~unknown).astype(float) @ (shapes[len(pulses) :] > 0).T > _LONGEST
+    jump = np.max(size[:, len(pulses) :] * lasts, axis=1)
+    best = np.arange(len(size)), size[:, : len(pulses)].argmax(axis=1)
+    found = np.where(peak & (size[best] > jump), size[best], 0)
+    return found, 1 / (root[best] * unit), pulses[best[1]] & ~unknown
+
+
+def _unrest(distance: Array, gaps: Mask, unknown: Mask, cells: Index, steps: Index) -> Array:
+    """Return, for each suspect, the usual distance near it: in its cell, or else at its step."""
+    weights = ~_around(unknown, cells, steps, True) * np.hanning(2 * REACH + 3)[1:-1]
+    squares = np.vecdot(_around(distance, cells, steps, 0) ** 2, weights)
+    in_cell = np.sqrt(squares / np.maximum(weights.sum(axis=1), TINY))
+    at_step = np.zeros(gaps.shape[1])
+    for step in np.unique(steps):
+        seen = distance[~gaps[:, step], step]
+        if (crowd := 3 + int(_CROWD * len(seen))) <= len(seen):
+            expected = NormalDist().inv_cdf(1 - crowd / (len(seen) + 1) / 2)
+            at_step[step] = np.partition(seen, -crowd)[-crowd] / expected
+    return np.maximum(np.maximum(in_cell, at_step[steps]), FLOOR)
