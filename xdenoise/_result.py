@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import xarray as xr
 
 from xdenoise import _summary
+from xdenoise._repair.labels.pipeline import is_repair
 from xdenoise.plot._overview import overview
+from xdenoise.plot._repair import repairs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,8 +26,9 @@ class Result(_Pair[Data]):
 
     In a notebook or a terminal it shows the rank, the share of the variance that was removed, and
     the check of what was removed. That *looks like noise* if it passes the test of whiteness,
-    *has slight memory* if it fails by too little to matter, and otherwise *holds signal*. Showing
-    a result computes nothing.
+    *has slight memory* if it fails by too little to matter, and otherwise *holds signal*.
+    For `fill` and `despike` it shows the gaps, the spikes and the error on values that were hidden
+    as a test. Showing a result computes nothing.
 
     Attributes
     ----------
@@ -74,6 +77,9 @@ class Result(_Pair[Data]):
         A result that was pickled no longer has its input, and shows the denoised cell alone.
         Each panel is also a function in `xdenoise.plot`. Needs matplotlib.
 
+        For `fill` and `despike`, draw one cell with its estimates, their 90% band and its spikes,
+        whole and close up. The default cell is the median among those that were repaired.
+
         Parameters
         ----------
         variable
@@ -101,4 +107,6 @@ class Result(_Pair[Data]):
         'observed: optimal (canonical estimator), ...% of the variance removed'
         >>> plt.close(figure)
         """
+        if is_repair(self.diagnostics):
+            return repairs(self._observed, self.denoised, self.diagnostics, variable, sel or {})
         return overview(self._observed, self.denoised, self.diagnostics, variable, sel or {}, modes)

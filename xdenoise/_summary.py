@@ -7,7 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xdenoise._labels.fits import Diagnostics, describe_method
+from xdenoise._labels.names import own_name
+from xdenoise._repair.labels.pipeline import is_repair
+
 _HEADINGS = ("variable", "rank", "variance removed", "what was removed")
+_REPAIR_HEADINGS = ("variable", "gaps", "spikes", "error on hidden values")
+_REPAIR_SCALARS = ("validation_error", "model_power")
 _SCALARS = ("signal_rank", "signal_fraction", "whiteness_p_value", "removed_holds_signal")
 _MOST_ROWS = 12
 _LEVEL = 0.01
@@ -23,24 +29,26 @@ div.xdenoise-result > details > summary > span {opacity: 0.75}
 </style>"""
 
 
-def as_text(denoised: Any, diagnostics: Any) -> str:
-    """Return the summary for a terminal."""
-    rows = [_HEADINGS, *_rows(diagnostics)]
+def describe(diagnostics: Any) -> str:
+    """Return the method, and a table with a row for each variable."""
+    rows = [_headings(diagnostics), *_rows(diagnostics)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join(
-        [
-            f"<xdenoise.Result> {method(diagnostics)}",
-            *table,
-            f".denoised     {_outline(denoised)}",
-            f".diagnostics  {_outline(diagnostics)}",
-        ]
+    return "\n".join([_method(diagnostics), *table])
+
+
+def as_text(denoised: Any, diagnostics: Any) -> str:
+    """Return the summary for a terminal."""
+    return (
+        f"<xdenoise.Result> {describe(diagnostics)}\n"
+        f".denoised     {_outline(denoised)}\n"
+        f".diagnostics  {_outline(diagnostics)}"
     )
 
 
 def as_html(denoised: Any, diagnostics: Any) -> str:
     """Return the summary for a notebook, with the two objects folded beneath it."""
-    head = "".join(f"<th>{heading}</th>" for heading in _HEADINGS)
+    head = "".join(f"<th>{heading}</th>" for heading in _headings(diagnostics))
     body = "".join(
         f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>"
         for row in _rows(diagnostics)
@@ -52,7 +60,7 @@ def as_html(denoised: Any, diagnostics: Any) -> str:
     )
     return (
         f'<div class="xdenoise-result">{_STYLE}'
-        f"<div><b>xdenoise.Result</b> {escape(method(diagnostics))}</div>"
+        f"<div><b>xdenoise.Result</b> {escape(_method(diagnostics))}</div>"
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{folded}</div>"
     )
 
@@ -70,39 +78,34 @@ def can_summarize(denoised: Any, diagnostics: Any) -> bool:
         and isinstance(diagnostics, xr.Dataset | xr.DataTree)
         and "method" in diagnostics.attrs
         and all(
-            name in fit and fit[name].chunks is None
+            own_name(fit.attrs, name) in fit and _read(fit, name).chunks is None
             for fit in _fits(diagnostics).values()
-            for name in (*_SCALARS, "valid_fraction")
+            for name in (*(_REPAIR_SCALARS if is_repair(fit) else _SCALARS), "valid_fraction")
         )
     )
 
 
-def has_fit(diagnostics: Any) -> xr.DataArray:
-    """Return which labels were fitted. The others had too little data, and hold only padding."""
-    coverage, labels = diagnostics["valid_fraction"], diagnostics["signal_rank"].dims
-    return coverage.notnull().any([dim for dim in coverage.dims if dim not in labels])
+def _read(fit: Any, name: str) -> xr.DataArray:
+    return fit[own_name(fit.attrs, name)]
 
 
-def method(diagnostics: xr.Dataset | xr.DataTree) -> str:
-    """Return the method, with the settings that change what its figures mean."""
-    attrs = diagnostics.attrs
-    notes = [f"{attrs['estimator']} estimator"] if "estimator" in attrs else []
-    if memory := attrs.get("noise_memory"):
-        notes.append(f"noise memory of {memory} step{'s' * int(memory != 1)}")
-    flags = {"weighted": "weighted", "standardize": "standardized", "fill_gaps": "gaps filled"}
-    notes += [note for flag, note in flags.items() if attrs.get(flag)]
-    return _printable(attrs["method"] + (f" ({', '.join(notes)})" if notes else ""))
+def _method(diagnostics: xr.Dataset | xr.DataTree) -> str:
+    return _printable(describe_method(diagnostics.attrs))
+
+
+def _headings(diagnostics: xr.Dataset | xr.DataTree) -> tuple[str, ...]:
+    return _REPAIR_HEADINGS if is_repair(diagnostics) else _HEADINGS
 
 
 def _fits(diagnostics: xr.Dataset | xr.DataTree) -> dict[str, Any]:
-    if isinstance(diagnostics, xr.DataTree) and diagnostics.children:
+    if isinstance(diagnostics, xr.DataTree) and (diagnostics.children or not diagnostics.data_vars):
         return dict(diagnostics.children)
     return {diagnostics.attrs.get("variable", "(unnamed)"): diagnostics}
 
 
 def _rows(diagnostics: xr.Dataset | xr.DataTree) -> list[tuple[str, ...]]:
     fits = list(_fits(diagnostics).items())
-    rows = [_row(name, fit) for name, fit in fits[:_MOST_ROWS]]
+    rows = [(_repair_row if is_repair(fit) else _row)(name, fit) for name, fit in fits[:_MOST_ROWS]]
     if len(fits) > _MOST_ROWS:
         rows.append((f"and {len(fits) - _MOST_ROWS} more", "", "", ""))
     return rows
@@ -110,17 +113,46 @@ def _rows(diagnostics: xr.Dataset | xr.DataTree) -> list[tuple[str, ...]]:
 
 def _row(name: str, fit: Any) -> tuple[str, ...]:
     """Describe one variable; with further dimensions, by the range over its labels."""
-    rank, fraction, p_value, holds_signal = (fit[key].values.ravel() for key in _SCALARS)
-    fitted = has_fit(fit).values.ravel()
-    if labels := fit["signal_rank"].dims:
-        count = f"{fitted.sum()} fit{'s' * int(fitted.sum() != 1)}"
-        skipped = "" if fitted.all() else f", {np.sum(~fitted)} skipped"
-        name += f" ({count} along {', '.join(map(str, labels))}{skipped})"
+    rank, fraction, p_value, holds_signal = (_read(fit, key).values.ravel() for key in _SCALARS)
+    has_fit = Diagnostics.read(fit).has_fit
+    name, fitted = _with_labels(name, has_fit), has_fit.values.ravel()
     if not fitted.any():
-        return _printable(name), "no fit", "0.0%", "nothing: too little data"
+        return name, "no fit", "0.0%", "nothing: too little data"
     removed = np.clip(1 - np.nan_to_num(fraction[fitted], nan=1), 0, 1)  # NaN: a constant record
     verdict = _verdict(p_value[fitted], holds_signal[fitted].astype(bool))
-    return _printable(name), _span(rank[fitted], ".0f"), _span(removed, ".1%"), verdict
+    return name, _span(rank[fitted], ".0f"), _span(removed, ".1%"), verdict
+
+
+def _repair_row(name: str, fit: Any) -> tuple[str, ...]:
+    """Describe the repairs to one variable. Cells without any data do not count as gaps."""
+    coverage, error = _read(fit, "valid_fraction"), _read(fit, "validation_error")
+    has_fit = coverage.notnull().any([dim for dim in coverage.dims if dim not in error.dims])
+    name = _with_labels(name, has_fit)
+    if not has_fit.any():
+        return name, "no fit: too little data", "", ""
+    share = 1 - float(coverage.where(coverage > 0).mean())
+    fills = fit.attrs["method"] == "fill" or fit.attrs["fill_gaps"]
+    gaps = f"{100 * share:.3g}% {'filled' if fills else 'left'}" if share else "none"
+    spikes = "left in"
+    if own_name(fit.attrs, "is_spike") in fit:
+        marks = _read(fit, "is_spike")
+        spikes = "not yet counted" if marks.chunks else f"{int(marks.sum()):,} replaced"
+    elif fit.attrs["method"] == "despike":
+        spikes = "not saved"
+    errors = error.values[has_fit.values & error.notnull().values]
+    units = f" {error.attrs['units']}" if "units" in error.attrs else ""
+    tested = f"{_span(errors, '.3g')}{units} (RMS)" if errors.size else "not tested"
+    return name, gaps, spikes, _printable(tested)
+
+
+def _with_labels(name: str, has_fit: xr.DataArray) -> str:
+    """Add to a variable's name how many of its labels were fitted."""
+    if has_fit.dims:
+        done = int(has_fit.sum())
+        skipped = f", {has_fit.size - done} skipped" if done < has_fit.size else ""
+        along = ", ".join(map(str, has_fit.dims))
+        name += f" ({done} fit{'s' * (done != 1)} along {along}{skipped})"
+    return _printable(name)
 
 
 def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_]) -> str:

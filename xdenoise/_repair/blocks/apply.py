@@ -114,7 +114,7 @@ def _lazily(stack: Stack, models: NDArray[np.object_], task: Task) -> Any:
     dtype = np.dtype(list(zip(_FIELDS, (real, real, bool), strict=True)))
     # Each model is one node of the graph, which all its windows refer to.
     nodes = {
-        (f"repair-model-{token}", *label): models[*(slice(at, at + 1) for at in label), ...]
+        (f"repair-model-{token}", *label): np.full([1] * time, models[label], object)
         for label in np.ndindex(models.shape)
     }
     chunks = tuple((1,) * size for size in models.shape)

@@ -16,7 +16,7 @@ from xdenoise._repair.blocks import sample as sampling
 from xdenoise._repair.model import fit as fitting
 from xdenoise._repair.model import units
 from xdenoise._repair.model.posterior import N_KINDS
-from xdenoise._repair.model.types import Model, Process
+from xdenoise._repair.model.types import Index, Model, Process
 
 MIN_STEPS = 10
 """Fewer steps with data leave nothing to hide, and so no check on the standard errors."""
@@ -89,7 +89,7 @@ def _fit(job: Job, track: Track) -> passes.Passes[Fit]:
     return Fit(model, share, fitted.hidden_error, survey.extremes.fill_value)
 
 
-def _units(sample: Array, cells: Array, survey: sampling.Survey) -> tuple[float, Array, Array]:
+def _units(sample: Array, cells: Index, survey: sampling.Survey) -> tuple[float, Array, Array]:
     """Return the power, and the centre and scale of `cells`, even of those not in the sample."""
     most = max(BLOCK_VALUES // sample.shape[1], 1)
     low, high = survey.low[cells], survey.high[cells]

@@ -124,7 +124,7 @@ def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) 
         values = np.full((len(fits), *(sizes[dim] for dim in field.dims)), field.padding)
         for at, part in enumerate(taken.pop(name)):
             if part is not None:
-                values[at, *map(slice, part.shape)] = part
+                values[at : at + 1][:, *(slice(size) for size in part.shape)] = part
         dims = (*record.labels, *_dims(record, attrs, field))
         inner = [sizes[dim] for dim in field.dims if dim != _SPACE]
         shape = (*stack.label_shape, *inner, *(stack.space_shape if _SPACE in field.dims else ()))

@@ -38,7 +38,8 @@ def estimate(filled: Array, seen: Mask, rank: int, order: int) -> tuple[Array, P
     scores = leading_scores(filled, rank) if rank else np.empty((0, n_time))
     if len(scores) == n_cells:
         mean, patterns = filled.mean(axis=1), scores @ filled.T / n_time
-        std, own = np.ones(n_cells), np.empty((0, n_cells))
+        std: Array = np.ones(n_cells)
+        own: Array = np.empty((0, n_cells))
     else:
         mean, patterns, std, own = given_scores(filled, seen, scores, order)
         scores = filters_of(patterns) @ (filled - mean[:, None])

@@ -21,7 +21,6 @@ _STEPS_PER_MODE = 8
 """A network of few cells, with this many steps for each, is also tried without any residual."""
 _PATIENCE = 2
 """The search ends when this many ranks in a row have not done better."""
-LOG = []
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,10 @@ def fit(
     best = _search(values, gaps | hidden, hidden, order, rng, track)
 
     tested = hidden[gaps | hidden | best.spikes]
-    errors, kinds = (each[tested] for each in best.posterior.errors())
-    factors = validation.calibrate(np.abs(best.means - values)[hidden] / errors, kinds)
+    errors, kinds = best.posterior.errors()
+    factors = validation.calibrate(
+        np.abs(best.means - values)[hidden] / errors[tested], kinds[tested]
+    )
     rows = groups[0][np.nonzero(hidden)[0]]
     guess, truth = (
         units.transform(each[hidden] * scale[rows] + centre[rows], 1 / power)
@@ -95,7 +96,7 @@ def _joined(parts: tuple[Array, ...], groups: list[Index]) -> Array:
     """Put the groups' cells back in order. A group with fewer lags gets zeros."""
     joined = np.zeros((*max(part.shape[:-1] for part in parts), sum(map(len, groups))))
     for part, group in zip(parts, groups, strict=True):
-        joined[*map(slice, part.shape[:-1]), group] = part
+        joined[tuple(map(slice, part.shape[:-1]))][..., group] = part
     return joined
 
 
@@ -111,7 +112,6 @@ def _search(
     found = units.wild(values) & ~unknown
     means = drawn = interpolate(values, unknown | found)
     best, stale = None, 0
-    LOG.clear()
     for at in track(range(len(ranks)), "choosing the rank"):
         if stale >= _PATIENCE and ranks[at] < n_cells:
             continue
@@ -123,7 +123,6 @@ def _search(
         drawn = means.copy()
         drawn[unknown | found] += posterior.draw(rng)
         loss = float(np.abs(means - values)[hidden].sum())
-        LOG.append((ranks[at], round(loss / max(1, int(hidden.sum())), 3)))
         stale += 1
         if best is None or loss < best.loss:
             best, stale = _Trial(ranks[at], loss, means, drawn, found, posterior), 0

@@ -29,6 +29,12 @@ class Posterior:
 
     def __init__(self, precision: Precision, gaps: Mask) -> None:
         self._precision, self._gaps = precision, gaps
+        self.update()
+
+    def update(self) -> None:
+        """Take in a change to the array of gaps."""
+        precision, gaps = self._precision, self._gaps
+        self._cells = np.empty(0)  # the old factor goes before the new one comes
         self._at = np.flatnonzero(gaps)
         dtype = precision.patterns.dtype
         self._cells = bands.factorize(bands.band(precision.cell_taps, gaps))

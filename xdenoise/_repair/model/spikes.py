@@ -6,8 +6,10 @@ first, and then each is judged against how restless the record is without them.
 """
 
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xdenoise._estimators.types import Array
 from xdenoise._repair.model.posterior import ROUGH, Posterior
@@ -34,35 +36,36 @@ def settle(
     precision: Precision, anomalies: Array, gaps: Mask, threshold: float, tolerance: float
 ) -> tuple[Mask, Posterior]:
     """Return the spikes, and set them and the `gaps` of `anomalies` to their posterior mean."""
-    root = np.sqrt(precision.cell_taps[:, :1]).astype(anomalies.dtype)
-    unknown, suspects = gaps.copy(), []
-    for turn in range(_ROUNDS + 1):
-        posterior = Posterior(precision, unknown)
-        posterior.complete(anomalies, ROUGH if turn else tolerance)
-        distance = precision(anomalies)
-        distance /= root
-        if turn == _ROUNDS:
-            break
+    unknown = gaps.copy()
+    posterior = Posterior(precision, unknown)
+    posterior.complete(anomalies, tolerance)
+    distance, suspects = _distance(precision, anomalies), []
+    for _ in range(_ROUNDS):
         at, errors = _suspects(precision.cell_taps, distance, unknown, threshold * FLOOR)
         if not len(errors):
             break
         suspects.append((*at, anomalies[at], errors))
-        del posterior, distance
         unknown[at] = True
-    if not suspects:
-        return np.zeros_like(gaps), posterior
-
-    del posterior
-    cells, steps, given, errors = map(np.concatenate, zip(*suspects, strict=True))
-    distance[cells, steps] = (given - anomalies[cells, steps]) / errors
-    np.abs(distance, out=distance)
-    sound = distance[cells, steps] <= threshold * _unrest(distance, gaps, unknown, cells, steps)
-    del distance
-    anomalies[cells[sound], steps[sound]] = given[sound]
-    unknown[cells[sound], steps[sound]] = False
-    posterior = Posterior(precision, unknown)
-    posterior.complete(anomalies, tolerance)
+        posterior.update()
+        posterior.complete(anomalies, ROUGH)
+        distance[...] = _distance(precision, anomalies)
+    if suspects:
+        cells, steps, given, errors = map(np.concatenate, zip(*suspects, strict=True))
+        distance[cells, steps] = (given - anomalies[cells, steps]) / errors
+        np.abs(distance, out=distance)
+        sound = distance[cells, steps] <= threshold * _unrest(distance, gaps, unknown, cells, steps)
+        anomalies[cells[sound], steps[sound]] = given[sound]
+        unknown[cells[sound], steps[sound]] = False
+        if sound.any():
+            posterior.update()
+        posterior.complete(anomalies, tolerance)
     return unknown & ~gaps, posterior
+
+
+def _distance(precision: Precision, anomalies: Array) -> Array:
+    distance = precision(anomalies)
+    distance /= np.sqrt(precision.cell_taps[:, :1]).astype(anomalies.dtype)
+    return distance
 
 
 def _suspects(
@@ -87,7 +90,7 @@ def _suspects(
     return (cells[which], steps[which] + _OFFSETS[offset]), errors[which]
 
 
-def _around(values: Array | Mask, cells: Index, steps: Index, beyond: float) -> Array:
+def _around(values: NDArray[Any], cells: Index, steps: Index, beyond: float) -> NDArray[Any]:
     """Return the `REACH` steps before and after each value, with `beyond` outside the record."""
     near = steps[:, None] + _OFFSETS
     inside = np.clip(near, 0, values.shape[1] - 1)
@@ -95,7 +98,7 @@ def _around(values: Array | Mask, cells: Index, steps: Index, beyond: float) -> 
 
 
 def _best_pulse(
-    taps: Array, distance: Array, unknown: Array, threshold: float
+    taps: Array, distance: Array, unknown: Mask, threshold: float
 ) -> tuple[Array, Array, Mask]:
     """Return the size of the pulse that explains most (0 if a jump does), its error and its steps.
 

@@ -25,7 +25,7 @@ def hide(gaps: Mask, rng: np.random.Generator) -> Mask:
     n_cells, n_time = gaps.shape
     shift = n_time * 3 // 8
     moved = np.roll(gaps[rng.permutation(n_cells)], shift, axis=1)
-    share = _HIDDEN * np.count_nonzero(~gaps) / max(np.count_nonzero(moved & ~gaps), 1)
+    share = _HIDDEN * np.count_nonzero(~gaps) / max(int(np.sum(moved & ~gaps)), 1)
     # Thin them run by run, so that outages keep their length, and empty steps stay empty.
     runs = np.cumsum(moved & ~np.roll(moved, 1, axis=1)).reshape(gaps.shape)
     kept = (rng.random(runs.max() + 1) < share)[runs]

@@ -8,7 +8,7 @@ from xdenoise._estimators.types import Array
 from xdenoise._repair.model import spikes, units
 from xdenoise._repair.model.posterior import TOLERANCE, interpolate
 from xdenoise._repair.model.precision import Precision
-from xdenoise._repair.model.types import Mask, Model
+from xdenoise._repair.model.types import Index, Mask, Model
 
 _MOST_IN_DOUBLE = 2**22
 """A larger window is solved in float32, which halves its memory."""
@@ -62,7 +62,7 @@ def _representable(limits: tuple[float, float], dtype: np.dtype[np.floating]) ->
 
 
 def _solve(
-    model: Model, task: Task, values: Array, varies: Array, gaps: Mask
+    model: Model, task: Task, values: Array, varies: Index, gaps: Mask
 ) -> tuple[Mask, Array, Array]:
     """Return the spikes of the cells that vary, and estimates and errors for them and the gaps."""
     dtype = np.float32 if gaps.size > _MOST_IN_DOUBLE else np.float64
