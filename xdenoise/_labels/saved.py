@@ -10,9 +10,10 @@ from xdenoise._blocks.apply import applying
 from xdenoise._blocks.apply.operator import Operator
 from xdenoise._blocks.sums.extremes import Extremes, extremes_of
 from xdenoise._estimators.registry import traits_of
-from xdenoise._labels.cf.units import ratio, same_units, split_epoch
+from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
+from xdenoise._labels.inputs.steps import in_time_units_of
 from xdenoise._labels.messages import name_of, warn
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.advice import holds_fill_value
@@ -22,10 +23,6 @@ from xdenoise._labels.results.ranges import check_input, check_ranges
 from xdenoise._labels.results.removed import check_removed
 
 _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
-_SAME_STEP = 0.11
-"""Months differ in length by up to this share."""
-_TIME_DECIMALS = 9
-"""Rounding here undoes the error of a conversion, so that 24 hours make exactly 1 day."""
 
 
 def as_fit(diagnostics: Any) -> xr.Dataset:
@@ -115,36 +112,6 @@ def _require_same_units(record: Record, theirs: str | None) -> None:
     )
 
 
-def _in_time_units_of(record: Record, fit: xr.Dataset) -> xr.Dataset:
-    """Express the fit's undecoded times in the data's unit, and warn if the steps then differ."""
-    dim = record.dim
-    if not all(
-        dim in side.indexes and side[dim].dtype.kind in "fiu" for side in (record.array, fit)
-    ):
-        return fit
-    ours, theirs = record.array[dim], fit[dim]
-    units = ours.attrs.get("units"), theirs.attrs.get("units")
-    if not all(units) or (scale := ratio(units[1], units[0])) == 1:
-        return fit
-    steps = [np.abs(np.diff(times.values.astype(float))) for times in (ours, theirs)]
-    if scale is None or (
-        all(step.size for step in steps)
-        and not np.isclose(steps[0].min(), scale * steps[1].min(), rtol=_SAME_STEP)
-    ):
-        warn(
-            f"{dim!r} is in {units[0]!r} in the data and in {units[1]!r} in the fit, and the steps "
-            "do not seem equally long. A fit holds for its own step: resample, or fit anew."
-        )
-    if scale is None:
-        return fit
-    epoch = split_epoch(units[1])[1]
-    unit = split_epoch(units[0])[0] + ("" if epoch is None else f" since {epoch}")
-    converted = (theirs.values * scale).round(_TIME_DECIMALS)
-    if ours.dtype.kind != "f" and np.all(converted == converted.round()):
-        converted = converted.astype(np.int64)
-    return fit.assign_coords({dim: (dim, converted, theirs.attrs | {"units": unit})})
-
-
 def match_cells(array: xr.DataArray, fit: xr.Dataset, like: str) -> tuple[Record, xr.Dataset]:
     """Check new data against any saved fit, and return all of the fit in the data's order.
 
@@ -175,7 +142,7 @@ def match_cells(array: xr.DataArray, fit: xr.Dataset, like: str) -> tuple[Record
     _require_same_units(record, reference.attrs.get("units"))
     check_suitable(record)
     fit = align(array, fit, reference.dims, space, "the fit", labelled=True)
-    return record, _in_time_units_of(record, fit)
+    return record, in_time_units_of(record.array, fit, dim)
 
 
 def without_added_time(record: Record, array: xr.DataArray, result: xr.DataArray) -> xr.DataArray:
@@ -213,12 +180,6 @@ def factors(record: Record, fit: xr.Dataset) -> Any:
     if (extremes := _checked_extremes(record)) is not None:
         check_input(record, extremes)
     return series
-
-
-def project(array: xr.DataArray, diagnostics: Any) -> tuple[Record, Any]:
-    """Return the factors of new data, and a last column that is NaN at empty steps and else 0."""
-    record, fit = match(array, diagnostics)
-    return record, factors(record, fit)
 
 
 def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:

@@ -9,6 +9,8 @@ import re
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from xdenoise._labels.messages import as_text
 
 _UNITS = {
@@ -90,14 +92,17 @@ def _reduce(units: str) -> _Reduced:
     scale, powers, at = 1.0, Counter[str](), 0
     while at < len(text):
         factor = _FACTOR.match(text, at)
-        if factor is None or (factor["number"] and not float(factor["number"])):
+        if factor is None:
             return 1.0, {text: 1}
         if factor["number"]:
             part: _Reduced = float(factor["number"]), {}
         else:
             part = _reduce_word(factor["word"]) if factor["word"] else _reduce(factor["group"])
         power = int(factor["power"] or 1) * (-1 if factor["divide"] else 1)
-        scale, at = scale * part[0] ** power, factor.end()
+        with np.errstate(all="ignore"):
+            scale, at = float(scale * np.float64(part[0]) ** power), factor.end()
+        if not 0 < scale < math.inf:
+            return 1.0, {text: 1}
         powers.update({base: power * count for base, count in part[1].items()})
     return scale, {base: power for base, power in powers.items() if power}
 

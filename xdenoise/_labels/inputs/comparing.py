@@ -20,7 +20,7 @@ _SHARE_OF_SPACING = 0.1
 def plain(coord: xr.DataArray) -> NDArray[Any]:
     """Return the labels without a pint wrapper, and bytes as text without their padding."""
     values = np.asarray(magnitude(coord.data)[0])
-    if values.dtype.kind not in "SUO":
+    if values.dtype.kind not in "SUOT":
         return values
     labels = np.empty(values.size, object)
     for at, label in enumerate(values.ravel().tolist()):

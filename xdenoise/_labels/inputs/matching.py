@@ -38,7 +38,7 @@ def _identifiers(data: _Labelled, other: _Labelled, dim: Hashable) -> _Pair | No
     for side, own, opposite in zip((data, other), marked, marked[::-1], strict=True):
         name = opposite if own is None else own
         if name not in side.coords and own is None:
-            if dim not in side.coords or side[dim].dtype.kind not in "SUO":
+            if dim not in side.coords or side[dim].dtype.kind not in "SUOT":
                 return None
             name = dim  # the identifiers may have been made the index
         if side[name].dims != (dim,) or not pd.Index(plain(side[name])).is_unique:

@@ -19,7 +19,6 @@ from xdenoise._labels.inputs.steps import (
     runs_backwards,
 )
 from xdenoise._labels.messages import as_text, name_of, warn
-from xdenoise._labels.messages import listing as listing
 
 Space = str | Sequence[str] | None
 MASK_FLAGS = "If it holds measurements too, mask the flagged values and delete those attributes."

@@ -8,10 +8,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xdenoise._labels.cf.quantities import is_time
+from xdenoise._labels.cf.units import ratio, split_epoch
 from xdenoise._labels.messages import name_of, warn
 
 _SAMPLED_STEPS = 200
 """A coordinate over time and space is as large as the data, so only these many steps are read."""
+_SAME_STEP = 0.11
+"""Months differ in length by up to this share."""
+_TIME_DECIMALS = 9
+"""Rounding here undoes the error of a conversion, so that 24 hours make exactly 1 day."""
 UNPACK = (
     "Give each value its station, and spread the values over time and stations: "
     '.assign_coords(station=("obs", ...)).set_index(obs=["time", "station"]).unstack("obs"). '
@@ -72,11 +77,17 @@ def check_auxiliary_times(array: xr.DataArray, dim: str, space: tuple[str, ...])
                 f"than half a step, and the fit takes each position along {dim!r} for one moment. "
                 + _ALIGN.format(dim=dim, time=name)
             )
-        elif called_time and coord.ndim == 1 and (steps > 0).any() and (steps < 0).any():
+        elif called_time and coord.ndim == 1 and _is_shuffled(first):
             warn(
                 f"{name_of(array)} has a coordinate {name!r} that is not sorted, and lags count "
                 f"positions along {dim!r}. Call .sortby({name!r}) first."
             )
+
+
+def _is_shuffled(times: NDArray[np.float64]) -> bool:
+    """Whether sorting would help. Times that repeat are several records end to end."""
+    index = pd.Index(times).dropna()
+    return index.is_unique and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
 
 
 def _as_numbers(times: NDArray[Any]) -> NDArray[np.float64]:
@@ -118,3 +129,30 @@ def runs_backwards(data: xr.DataArray | xr.Dataset, dim: str) -> bool:
         f"{dim!r} is not sorted: {stamps[first + 1]} follows {stamps[first]}. "
         f'Call .sortby("{dim}") first.'
     )
+
+
+def in_time_units_of(array: xr.DataArray, fit: xr.Dataset, dim: str) -> xr.Dataset:
+    """Express the fit's undecoded times in the data's unit, and warn if the steps then differ."""
+    if not all(dim in side.indexes and side[dim].dtype.kind in "fiu" for side in (array, fit)):
+        return fit
+    ours, theirs = array[dim], fit[dim]
+    units = ours.attrs.get("units"), theirs.attrs.get("units")
+    if not all(units) or (scale := ratio(units[1], units[0])) == 1:
+        return fit
+    steps = [np.abs(np.diff(times.values.astype(float))) for times in (ours, theirs)]
+    if scale is None or (
+        all(step.size for step in steps)
+        and not np.isclose(steps[0].min(), scale * steps[1].min(), rtol=_SAME_STEP)
+    ):
+        warn(
+            f"{dim!r} is in {units[0]!r} in the data and in {units[1]!r} in the fit, and the steps "
+            "do not seem equally long. A fit holds for its own step: resample, or fit anew."
+        )
+    if scale is None:
+        return fit
+    epoch = split_epoch(units[1])[1]
+    unit = split_epoch(units[0])[0] + ("" if epoch is None else f" since {epoch}")
+    converted = (theirs.values * scale).round(_TIME_DECIMALS)
+    if ours.dtype.kind != "f" and np.all(converted == converted.round()):
+        converted = converted.astype(np.int64)
+    return fit.assign_coords({dim: (dim, converted, theirs.attrs | {"units": unit})})

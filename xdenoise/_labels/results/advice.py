@@ -9,7 +9,6 @@ from xdenoise._blocks.fit import Fit
 from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.types import Traits
 from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.messages import collected as collected
 from xdenoise._labels.messages import listing, warn
 
 _MOST = 0.75

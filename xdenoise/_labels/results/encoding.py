@@ -81,7 +81,10 @@ def stored_times(variable: xr.Variable) -> Any:
         variable.dims, variable.values, encoding=encoding | {"dtype": np.dtype(float)}
     )
     coder = xr.coders.CFTimedeltaCoder if bare.dtype.kind == "m" else xr.coders.CFDatetimeCoder
-    return coder().encode(bare).values
+    try:
+        return coder().encode(bare).values
+    except (ValueError, TypeError, OverflowError):
+        return np.empty(0)  # xarray will say what is wrong with the encoding, if it is ever used
 
 
 def _wide_enough_for_times(variable: xr.Variable) -> Encoding:
@@ -104,6 +107,8 @@ def writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
     Joined files keep only the first one's encoding, which may not hold the others' values.
     """
     encoding, dtype = variable.encoding, variable.dtype
+    if not encoding or not isinstance(dtype, np.dtype):
+        return encoding
     if dtype.kind in "MmO" and "units" in encoding:
         encoding = _wide_enough_for_times(variable)
     elif dtype.kind == "f" and dim in variable.dims and PACKING & encoding.keys():

@@ -19,7 +19,7 @@ _MOST_OF_A_WINDOW = 24
 """The rest may be gaps."""
 _CHANCE = 8
 """With n steps the limit grows by sqrt(1 + 8/n), threefold for one: real noise has heavy tails."""
-_SAMPLED_VALUES = 2**20
+_SAMPLED_VALUES = 2**18
 """Of a larger array only evenly spread steps are checked, so that the check costs little."""
 _ROUNDING = 1e-3
 """Of a cell's variation: less is no loss, even where the fit removed nothing at all."""
@@ -35,6 +35,12 @@ def _beyond(removed: Array, limit: Array) -> NDArray[np.bool_]:
     return found | lasting.any(0)
 
 
+def _rounding(kept: Array) -> Array:
+    """Return for each cell a change that is too small to count, in any precision."""
+    low, high = (end.reduce(kept, 0).astype(float) for end in (np.fmin, np.fmax))
+    return _ROUNDING * (high - low) + np.finfo(kept.dtype).eps * np.maximum(high, -low)
+
+
 def check_removed(record: Record, fit: xr.Dataset, result: Array) -> None:
     """Warn of the cells from which far more was removed than the fit's noise, as after a jump."""
     stack, name = record.stack, own_name(fit.attrs, "noise_std")
@@ -42,16 +48,17 @@ def check_removed(record: Record, fit: xr.Dataset, result: Array) -> None:
         return
     axis, dims = stack.n_label_axes, (*record.labels, *record.space)
     noise = fit.variables[name].set_dims({dim: record.array.sizes[dim] for dim in dims}).values
-    stride = -(-stack.n_time // max(_SAMPLED_VALUES * stack.n_time // stack.data.size, _WINDOW))
-    given, kept = (
-        np.moveaxis(side, axis, 0)[::-stride].astype(float) for side in (stack.data, result)
-    )
-    spread = np.fmax.reduce(kept, 0) - np.fmin.reduce(kept, 0)
-    floor = _ROUNDING * spread + 4 * np.finfo(result.dtype).eps * np.fmax.reduce(np.abs(kept), 0)
+    n_sampled = max(_SAMPLED_VALUES * stack.n_time // stack.data.size, _WINDOW)
+    stride = max(stack.n_time // n_sampled, 1)
+    given, kept = (np.moveaxis(side, axis, 0)[::-stride] for side in (stack.data, result))
+    removed = np.subtract(given, kept, dtype=stack.precision)
     # A cell that never varied in the fit, such as open water among ice, has no noise to go by.
-    typical = np.median(noise[noise > 0]) if (noise > 0).any() else 0
+    if (noise == 0).any() and (noise > 0).any():
+        noise = np.where(noise == 0, np.median(noise[noise > 0]), noise)
     factor = max(_FAR_MORE, int(_PER_LOG_CELLS * np.log(noise.size)))
-    far = _beyond(given - kept, factor * np.maximum(np.where(noise == 0, typical, noise), floor))
+    far = np.fmax.reduce(np.abs(removed), 0) > factor * noise  # few cells need a closer look
+    limit = factor * np.maximum(noise[far], _rounding(kept[:, far]))
+    far[far.copy()] = _beyond(removed[:, far].astype(float), limit)
     if far.any():
         cells = [record.describe(tuple(at), dims) for at in np.argwhere(far)[:3]]
         warn(

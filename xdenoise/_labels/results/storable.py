@@ -22,14 +22,14 @@ def _time_encoding(coord: xr.Variable) -> Encoding:
     encoding: Encoding = {
         key: coord.encoding[key] for key in ("units", "calendar") if key in coord.encoding
     }
-    if not encoding or coord.dtype.kind not in "MmO":
+    if coord.dtype.kind not in "Mm" and not (encoding and coord.dtype.kind == "O"):
         return {}
     as_floats = np.dtype(coord.encoding.get("dtype", int)).kind == "f"
-    if not as_floats and not coord.chunks and coord.size:
-        numbers = stored_times(
-            coord[(slice(None, None, max(len(coord) - 1, 1)),)] if coord.ndim == 1 else coord
-        )
-        as_floats = _CLASSIC_INTEGERS <= np.fmax.reduce(np.abs(numbers), None) < _EXACT_FLOATS
+    if not as_floats and not coord.chunks and isinstance(coord.dtype, np.dtype):
+        # cftime is slow to encode, and the largest number is at one of the ends.
+        ends = coord[[0, -1]] if coord.dtype.kind == "O" and coord.ndim == 1 else coord
+        largest = np.fmax.reduce(np.abs(stored_times(ends)), None, initial=0)
+        as_floats = _CLASSIC_INTEGERS <= largest < _EXACT_FLOATS
     return encoding | {"dtype": np.dtype(float)} if as_floats else encoding
 
 
