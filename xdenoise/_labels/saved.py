@@ -9,7 +9,7 @@ import xarray as xr
 from xdenoise._blocks.apply import applying
 from xdenoise._blocks.apply.operator import Operator
 from xdenoise._blocks.sums.extremes import Extremes, extremes_of
-from xdenoise._estimators.registry import traits_of
+from xdenoise._estimators.registry import TRAITS, traits_of
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
@@ -17,7 +17,7 @@ from xdenoise._labels.inputs.steps import in_time_units_of
 from xdenoise._labels.messages import name_of, warn
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.advice import holds_fill_value
-from xdenoise._labels.results.diagnostics import FORMAT
+from xdenoise._labels.results.diagnostics import FORMAT, VARIABLES
 from xdenoise._labels.results.output import like_input
 from xdenoise._labels.results.ranges import check_input, check_ranges
 from xdenoise._labels.results.removed import check_removed
@@ -47,6 +47,13 @@ def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
         )
     require_readable(diagnostics)
     if lacking := [name for name in needed if own_name(diagnostics.attrs, name) not in diagnostics]:
+        method = diagnostics.attrs.get("method")
+        if lacking[0] in VARIABLES and diagnostics.attrs.get("estimator", method) not in TRAITS:
+            raise ValueError(
+                f"These diagnostics come from {method}(), which has no signal modes to forecast or "
+                "draw. Pass those of optimal, orthogonal, pca or smooth; to see a repair, call "
+                "result.plot()."
+            )
         raise ValueError(
             f"The diagnostics lack {lacking}. Pass them whole. Those of a Dataset have a group for "
             "each variable: open them with xr.open_datatree."

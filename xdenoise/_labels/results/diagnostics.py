@@ -19,7 +19,9 @@ from xdenoise._labels.results.storable import plain_coords, without_empty_dims
 from xdenoise._version import __version__
 
 FORMAT = 1
+"""Raised only when a release that reads the format before would misapply a fit."""
 SPACE = "..."
+"""Stands for the user's space dimensions."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,7 @@ _SERIES = {
     "factors": ("mode", "denoised factors"),
     "noise_factors": ("noise_mode", "noise factors"),
 }
+VARIABLES = frozenset({*_FIELDS, *_SERIES, "taps"})
 
 
 def _gather(record: Record, fits: Sequence[Fit | None], field: _Field) -> xr.Variable:
