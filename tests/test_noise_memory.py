@@ -122,7 +122,8 @@ def test_time_may_run_backwards():
 def test_gaps_and_empty_steps_cost_little():
     panel = coloured()
     gappy = lose(panel.observed, 0.1).where(lose(panel.time, 0.1, seed=1).notnull())
-    assert error(gappy.denoise.optimal(noise_memory=2).denoised, panel) < 0.05
+    complete = error(panel.observed.denoise.optimal(noise_memory=2).denoised, panel)
+    assert error(gappy.denoise.optimal(noise_memory=2).denoised, panel) < 2 * complete
 
 
 def test_a_dataset_with_labels_weights_and_a_duration_applies_again():

@@ -13,6 +13,7 @@ from xdenoise._estimators.checks.short_memory import suggest_memory
 from xdenoise._estimators.stats import outliers, persistence
 from xdenoise._estimators.stats.correlations import both_sides, directions, past_offsets
 from xdenoise._estimators.stats.dimension import (
+    count_above_noise,
     most_scores,
     require_directions,
     working_dimension,
@@ -103,19 +104,29 @@ def _plan(
     require_directions(spectrum, "rank", rank)
     available = min(len(spectrum.variances), spectrum.n_steps // _FEWEST_STEPS_PER_SCORE)
     n_working = max(min(settings.n_components or working_dimension(spectrum), available), rank or 1)
-    if noise_memory:
-        far = persistence.far_lags(noise_memory, lags)
-        return Plan(
-            n_working, n_working, 2 * lags, 2 * lags, False, noise_memory, far, damp_far=True
-        )
-    return Plan(_n_refined(spectrum, n_working, settings), n_working, 2 * lags, 2 * lags)
+    return Plan(
+        n_scores=_n_refined(spectrum, n_working, settings, noise_memory),
+        n_working=n_working,
+        max_lag=2 * lags,
+        max_damped_lag=2 * lags,
+        noise_memory=noise_memory,
+        far_lags=persistence.far_lags(noise_memory, lags),
+        damp_far=True,
+    )
 
 
-def _n_refined(spectrum: EigenSpectrum, n_working: int, settings: Canonical) -> int:
+def _n_refined(
+    spectrum: EigenSpectrum, n_working: int, settings: Canonical, noise_memory: int = 0
+) -> int:
     """Return how many scores the variates may draw on."""
     if settings.n_components is not None:
         return n_working
-    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED_SCORE, most_scores(spectrum))
+    useful = most_scores(spectrum)
+    if noise_memory:
+        # A climate's own variability fills a spectrum that falls with no floor. On monthly fields,
+        # going as far again below the threshold halves the error.
+        useful = max(useful, 2 * count_above_noise(spectrum))
+    affordable = min(spectrum.n_steps // _STEPS_PER_REFINED_SCORE, useful)
     return max(n_working, min(affordable, len(spectrum.variances)))
 
 
@@ -128,6 +139,7 @@ def _estimate(
         eigenvalues, variates, p_values = persistence.persistent_variates(
             moments, lags, limit, rank
         )
+        variates = persistence.refine_persistent(moments, variates, lags)
     else:
         if chosen and settings.n_components is None:
             moments = limit_working_dimension(moments, lags)

@@ -79,3 +79,21 @@ def test_a_mode_that_only_a_far_step_predicts_is_kept():
     signal = np.outer(echo, rng.normal(size=30))
     noise = red(rng, (1500, 5), 0.4) @ rng.normal(size=(5, 30))
     assert np.sum((fit(signal + noise, 11)[0] - signal) ** 2) < 0.03 * np.sum(noise**2)
+
+
+def test_a_given_rank_goes_to_a_driven_mode_before_noise_with_more_memory():
+    rng = np.random.default_rng(1)
+    slow = red(rng, 601, 0.98)
+    signal = np.column_stack([slow[1:], 5 * np.diff(slow)]) @ rng.normal(size=(2, 30))
+    noise = red(rng, (600, 5), 0.6) @ rng.normal(size=(5, 30))
+    assert np.sum((fit(signal + noise, 10, rank=2)[0] - signal) ** 2) < 0.05 * np.sum(noise**2)
+
+
+def test_components_below_the_threshold_cancel_noise_whose_spectrum_has_no_floor():
+    rng = np.random.default_rng(0)
+    signal = np.outer(np.sin(np.arange(2400) / 100), rng.normal(size=300)) / 15
+    axes = np.linalg.qr(rng.normal(size=(300, 300)))[0]
+    noise = red(rng, (2400, 300), 0.3) * 0.985 ** np.arange(300) @ axes
+    settings = canonical.Canonical(n_components=100)
+    narrow = dense.denoise(signal + noise, canonical.recipe(None, 2, settings, 4))[0]
+    assert np.sum((fit(signal + noise, 4)[0] - signal) ** 2) < 0.7 * np.sum((narrow - signal) ** 2)

@@ -9,13 +9,15 @@ import numpy as np
 
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.correlations import RIDGE, STEPS_PER_REGRESSOR, root_p_value
+from xdenoise._estimators.stats.refinement import REFITS, with_further_scores
 from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, FarMoments, Moments
 
 _SAMPLED_LAGS = 4
 """The autocorrelation within the memory is interpolated from so many lags, to bound the cost."""
-_LEAST_DRIVEN = 0.15
-"""The squared correlation of a driven mode. Noise that leaks into the modes stays below it."""
+_LEAST_DRIVEN = 0.2
+"""The squared correlation that a driven mode needs. On the paper's process with coloured noise, 95%
+of them pass 0.25, and noise that merely leaks into the modes seldom reaches 0.2."""
 
 
 def far_lags(memory: int, lags: int) -> tuple[int, ...]:
@@ -140,39 +142,60 @@ def persistent_variates(
     far, m = moments.far, moments.n_working
     assert far is not None
     scores = np.eye(far.head.shape[1], m)
-    past = far_past(moments, lags, m)
-    around = _both_sides(_far(far.memory, lags))
-    near = _both_sides(_near(far.memory, lags))
+    past, near = far_past(moments, lags, m), _both_sides(_near(far.memory, lags))
     squared, variates = canonical_analysis(far, scores, scores, past)
 
     p_values: list[float] = []
-    for found in range(m if rank is None else 0):
+    for found in range(m):
         rest = variates[:, found:]
         p_values.append(p_value(moments, lags, squared[found], rest, scores, len(past), found))
         if p_values[-1] >= level:
             break
-    n_modes = sum(one < level for one in p_values) if rank is None else rank
+    n_modes = sum(one < level for one in p_values)
+    if rank is not None:
+        n_modes = min(max(n_modes, 1), rank)
 
     def refit(offsets: list[int]) -> Array:
-        """Fit against the modes' own neighbours, twice: the first fit cleans the predictors."""
         nonlocal variates
-        for _ in range(2):
+        for _ in range(REFITS):
             explained, variates = canonical_analysis(far, scores, variates[:, :n_modes], offsets)
         return explained
 
     if 0 < n_modes < m:
-        refit(around)
+        refit(_both_sides(_far(far.memory, lags)))
     while 0 < n_modes < m:
         # A mode with a short memory of its own is signal too, if the persistent ones drive it.
         driven = refit(near)[n_modes]
         modes, rest = variates[:, :n_modes], variates[:, n_modes:]
-        if rank is not None or driven < _LEAST_DRIVEN:
-            break
-        if (tested := p_value(moments, lags, driven, rest, modes, len(near), n_modes)) >= level:
+        tested = p_value(moments, lags, driven, rest, modes, len(near), n_modes)
+        if n_modes == rank or (rank is None and (driven < _LEAST_DRIVEN or tested >= level)):
             break
         p_values[n_modes:] = [tested]
         n_modes += 1
-    # Damping hid the spikes. Among the undamped scores, which are white, the filter that cancels
-    # all that is not a mode is the mode's own pattern.
-    patterns = far.at(0)[:m] @ variates[:, :n_modes]
-    return squared, np.linalg.qr(patterns)[0], np.array(p_values)
+    filters = np.linalg.qr(_undamped(far, variates[:, :n_modes])[:m])[0]
+    return squared, filters, np.array(p_values if rank is None else [])
+
+
+def refine_persistent(moments: Moments, variates: Array, lags: int) -> Array:
+    """Let variates over the working scores draw on the further ones too."""
+    far, (m, rank), n_scores = moments.far, variates.shape, len(moments.variances)
+    assert far is not None
+    if not 0 < rank < m < n_scores:
+        return variates
+    scores, near = np.eye(n_scores), _both_sides(_near(far.memory, lags))
+
+    def analyse(modes: Array) -> tuple[Array, Array]:
+        squared, found = canonical_analysis(far, scores, modes, near)
+        return squared, _undamped(far, found)
+
+    variates = scores[:, :m] @ variates
+    steps = moments.spectrum.n_steps / variance_inflation(far, scores[:, m:], variates)
+    return with_further_scores(variates, analyse, m, steps)
+
+
+def _undamped(far: FarMoments, variates: Array) -> Array:
+    """Return filters that also cancel the spikes that damping hid from the `variates`.
+
+    The undamped scores are white, so there a mode's best filter is its own pattern.
+    """
+    return far.at(0) @ variates

@@ -4,13 +4,16 @@ Variates are columns of weights on the scores. A weight of a variate whose squar
 correlation is `ρ²` has the sampling variance `(1 − ρ²) / (ρ² T)`, its size "by chance".
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from xdenoise._estimators.stats.correlations import both_sides, directions
 from xdenoise._estimators.stats.dimension import count_above_noise
 from xdenoise._estimators.types import Array, Moments
 
-_REFITS = 2
+REFITS = 2
 """The first refit cleans the predictors of the second. One alone loses 10% on "spikes"."""
 _SHRUNK_DEVIATIONS = 2
 """Further scores seldom help, so their weights must beat chance by so many standard deviations."""
@@ -27,28 +30,32 @@ def refine(moments: Moments, variates: Array, n_scores: int, lags: int) -> Array
         return np.zeros((n_scores, 0))
     # Their own neighbours are far fewer regressors than those of all scores, and overfit less.
     offsets = both_sides(lags, rank, n_steps)
-    for _ in range(_REFITS):
+    for _ in range(REFITS):
         variates = directions(moments.lagged[:, :m, :m], variates, offsets)[1][:, :rank]
     variates = np.pad(variates, ((0, n_scores - m), (0, 0)))
     # At full rank, some variates may have no memory to hold them to the loud scores.
     if rank < m < n_scores:
-        wider = _with_further_scores(moments, variates, offsets)
+        analyse = partial(directions, moments.lagged[:, :n_scores, :n_scores], offsets=offsets)
+        wider = with_further_scores(variates, analyse, m, n_steps)
         # Further scores that have memory of their own would displace louder signal.
         if not _leaves_memory(moments, wider, lags):
             variates = wider
     return _without_idle_weights(moments, variates, offsets)
 
 
-def _with_further_scores(moments: Moments, variates: Array, offsets: list[int]) -> Array:
+def with_further_scores(
+    variates: Array, analyse: Callable[[Array], tuple[Array, Array]], n_working: int, n_steps: float
+) -> Array:
     """Refit with the scores beyond the working ones, which can cancel spikes and bad sensors.
 
     Most often they only add sampling error, so their weights shrink, to zero unless they beat
     chance. Groups of doubling length shrink together: the first few scores matter most.
+    `analyse` is the canonical analysis of all scores against the neighbours of some variates.
     """
-    (n_scores, rank), n_steps = variates.shape, moments.spectrum.n_steps
-    for _ in range(_REFITS):
-        squared, variates = directions(moments.lagged[:, :n_scores, :n_scores], variates, offsets)
-        squared, variates, start = squared[:rank], variates[:, :rank], moments.n_working
+    rank = variates.shape[1]
+    for _ in range(REFITS):
+        squared, variates = analyse(variates)
+        squared, variates, start = squared[:rank], variates[:, :rank], n_working
         while len(group := variates[start : 2 * start]):
             found = n_steps * squared * np.sum(group**2, axis=0)
             chance = _chi_squared_bound(len(group), _SHRUNK_DEVIATIONS) * (1 - squared)
