@@ -89,11 +89,19 @@ def _in_even_noise(factors, n_cells, size, rng):
     return signal, size * rng.standard_normal(signal.shape)
 
 
+def short_season(noise):
+    """Make the noise ten times as loud for 10 steps in 100."""
+    return noise * np.where(np.arange(len(noise)) % 100 < 10, 3.0, 0.3)[:, None]
+
+
 def _short_season(rng):
-    """Unequal sensors that are ten times as loud for a tenth of each year."""
     signal, noise = _simulated(rng, **ROUGH_PANEL)
-    size = np.where(np.arange(len(noise)) % 100 < 10, 3.0, 0.3)
-    return signal, unequal_sensors(noise, rng) * size[:, None]
+    return signal, short_season(unequal_sensors(noise, rng))
+
+
+def _short_season_wide(rng):
+    signal, noise = _simulated(rng, n_space=600, unstructured_fraction=0.3)
+    return signal, short_season(noise)
 
 
 def _seasonal_wide(rng):
@@ -137,6 +145,7 @@ def _three_modes(n_steps, n_cells, size):
 
 HARD = {
     "short season": (_short_season, 4),
+    "short season, wide": (_short_season_wide, 4),
     "seasonal, wide": (_seasonal_wide, 4),
     "bursts": (_bursts, 1),
     "two spikes": (_two_spikes, 1),

@@ -10,21 +10,26 @@ from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.canonical import Canonical
 
 
-def calm_panel():
+def calm_panel(floor):
     """Two oscillations and four patterns of noise, all bounded so that no step is an outlier."""
     rng, step = np.random.default_rng(0), np.arange(300)[:, None]
     waves = np.sin(step * [0.2, 0.9]) + rng.uniform(-0.3, 0.3, (300, 2))
     loud = np.hstack([waves, rng.uniform(-1, 1, (300, 4))]) @ rng.standard_normal((6, 30))
-    return 5 + loud + 0.1 * rng.standard_normal((300, 30))
+    return 5 + loud + floor * rng.standard_normal((300, 30))
 
 
 @pytest.mark.parametrize("lags", [1, 3])
 def test_on_calm_data_it_equals_the_plain_statement_of_its_steps(lags):
-    y = calm_panel()
+    y = calm_panel(floor=0.1)
     denoised, estimate = fit(y, lags=lags, n_components=6)
     expected, squared = plain.canonical(y, rank=2, n_components=6, lags=lags)
     assert_allclose(denoised, expected, atol=1e-6)
     assert_allclose(estimate.eigenvalues, squared, atol=1e-6)
+
+
+def test_weights_on_a_loud_floor_of_noise_stay_as_the_plain_statement_has_them():
+    y = calm_panel(floor=1.0)
+    assert_allclose(fit(y, n_components=8)[0], plain.canonical(y, 2, 8)[0], atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["default", "delta=0.1", "delta=0.5", "lambda=0.99", "theta2=0"])

@@ -88,6 +88,47 @@ def test_slight_memory_on_a_long_record_is_certain_but_no_cause_to_warn():
     assert not result.holds_signal
 
 
+def test_a_quiet_mode_under_loud_patterns_of_noise_sets_off_the_warning():
+    rng = np.random.default_rng(0)
+    y = red_noise([0.9, 0, 0, 0, 0, 0.5], 1000, rng) * [4, 2, 2, 2, 2, 1.5]
+    assert checks("pca", 1, y).holds_signal
+
+
+def test_a_lost_mode_that_only_the_factors_predict_sets_off_the_warning():
+    shocks = np.random.default_rng(0).standard_normal((1001, 6))
+    y = shocks[1:].copy()
+    y[:, 0], y[:, 1] = 3 * shocks[1:, 0], shocks[:-1, 0]
+    y[:, 0] += red_noise([0.9], 1000, np.random.default_rng(1))[:, 0]
+    assert checks("pca", 1, y).holds_signal
+
+
+def test_faint_memory_in_every_cell_sets_off_the_warning():
+    rng = np.random.default_rng(0)
+    panels = (red_noise([0.9] + [0.15] * 9, 200, rng) * ([10] + [1] * 9) for _ in range(20))
+    assert sum(checks("pca", 1, y).holds_signal for y in panels) >= 0.8 * 20
+
+
+def test_memory_below_all_the_leading_components_sets_off_the_warning():
+    rng = np.random.default_rng(0)
+    loud = red_noise([0.9] + [0] * 12, 200, rng) * ([3] + [0.3] * 12)
+    y = loud @ rng.standard_normal((13, 300)) + red_noise([0.35] * 300, 200, rng)
+    assert checks("pca", 1, y).holds_signal
+
+
+def test_a_lost_mode_is_weighed_against_the_signal_if_the_noise_is_far_louder():
+    warned = [checks("canonical", 3, observed("lambda=0.99", s)).holds_signal for s in range(10)]
+    assert sum(warned) >= 8
+
+
+@pytest.mark.parametrize("method", RECIPES)
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_the_fit_and_its_checks_do_not_depend_on_the_unit(method, unit):
+    y, recipe = observed("delta=0.1", 0), RECIPES[method](None)
+    (expected, usual), (denoised, scaled) = (dense.denoise(y * one, recipe) for one in (1, unit))
+    assert_allclose(denoised / unit, expected, atol=1e-8)
+    assert scaled.checks.whiteness_p_value == pytest.approx(usual.checks.whiteness_p_value)
+
+
 def test_rounding_in_the_traces_is_not_memory():
     rng = np.random.default_rng(0)
     y = 1e3 * red_noise(np.array([0.9]), 200, rng) * rng.random(300) + rng.normal(size=(200, 300))

@@ -19,6 +19,11 @@ def test_white_noise_has_rank_zero():
     assert false <= most_by_chance(100, significance_level(0.01, 400))
 
 
+def test_short_records_of_white_noise_seldom_get_a_mode():
+    false = sum(rank_of(y, n_components=4) > 0 for y in white_panels(200, (50, 4)))
+    assert false <= most_by_chance(200, 0.05)
+
+
 def test_alpha_is_the_chance_of_a_false_mode_at_1000_steps():
     false = sum(rank_of(y, alpha=0.3) > 0 for y in white_panels(200, (1000, 8)))
     assert 200 - most_by_chance(200, 0.7) <= false <= most_by_chance(200, 0.3)
