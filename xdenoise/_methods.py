@@ -19,6 +19,7 @@ from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
 from xdenoise._labels.inputs.record import read_record
 from xdenoise._labels.pipeline import Request
 from xdenoise._labels.results import covariance
+from xdenoise._repair.labels import pipeline as repairing
 from xdenoise._result import Data, Result
 
 
@@ -231,7 +232,8 @@ def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool 
         Any number of steps, down to one, with or without gaps. It must have the fit's cells and
         units. Cells are matched by label, so their order is free.
     diagnostics
-        Those of any method, fresh or reopened from NetCDF or Zarr.
+        Those of any method, fresh or reopened from NetCDF or Zarr. Those of `fill` fill the gaps,
+        whatever `fill_gaps` says, and those of `despike` replace the spikes.
     fill_gaps
         Put the estimated signal in the gaps, instead of NaN.
 
@@ -249,6 +251,8 @@ def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool 
     >>> da.isel(time=slice(300, None)).denoise.apply(fit).shape
     (100, 50)
     """
+    if repairing.is_repair(diagnostics):
+        return repairing.apply_saved(data, diagnostics, fill_gaps)
     return pipeline.apply_saved(data, diagnostics, fill_gaps)
 
 

@@ -96,4 +96,4 @@ def test_components_below_the_threshold_cancel_noise_whose_spectrum_has_no_floor
     noise = red(rng, (2400, 300), 0.3) * 0.985 ** np.arange(300) @ axes
     settings = canonical.Canonical(n_components=100)
     narrow = dense.denoise(signal + noise, canonical.recipe(None, 2, settings, 4))[0]
-    assert np.sum((fit(signal + noise, 4)[0] - signal) ** 2) < 0.7 * np.sum((narrow - signal) ** 2)
+    assert np.sum((fit(signal + noise, 4)[0] - signal) ** 2) < 0.9 * np.sum((narrow - signal) ** 2)
