@@ -23,6 +23,9 @@ class Filters:
     """The smoother in full: one entry, row or column for each of the `k` variates."""
 
     axes: Array
+    """Columns that turn the scores into the variates."""
+    patterns: Array
+    """Rows that turn them back: the inverse of `axes`."""
     kept: NDArray[np.bool_]
     """False for a variate that is removed whole."""
     removal: Array
@@ -89,9 +92,9 @@ def check_smoothing(
     removed: Array,
 ) -> Checks:
     """Describe the fit, from `filtered_moments`. `modes` lists the kept variates in their order."""
-    axes, k = filters.axes, len(filters.axes)
+    patterns, k = filters.patterns, len(filters.axes)
     # In shares of the total variance, whose square can underflow or overflow.
-    metric = (axes.T * moments.variances) @ axes / moments.spectrum.total
+    metric = (patterns * moments.variances) @ patterns.T / moments.spectrum.total
     everything = Modes(np.eye(k), np.eye(k), moments.variances)
     outside = whiteness.removed_traces(moments, everything) / moments.spectrum.total
     traces = np.sum(removed * metric, axis=(1, 2)) + outside
@@ -103,10 +106,10 @@ def check_smoothing(
 
     kept = signal[:, modes, modes].T
     memory = np.clip(kept[:, 1:] / np.maximum(kept[:, :1], np.finfo(float).tiny), -1, 1)
-    values, vectors = eigh_descending(axes @ signal[0] @ axes.T)
+    values, vectors = eigh_descending(patterns.T @ signal[0] @ patterns)
     return Checks(
         (vectors * values) @ vectors.T,
-        (axes * filters.noise) @ axes.T,
+        (patterns.T * filters.noise) @ patterns,
         autocorrelation,
         p_value,
         bool(p_value < _CERTAIN and surplus > _LARGE * traces[0]),

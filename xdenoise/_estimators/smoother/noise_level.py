@@ -2,7 +2,8 @@
 
 The data only bound it: the noise is at most the lowest level of the series' spectrum, but a signal
 with a short memory has such a level too. So there are two parts. A floor, equal in every
-direction, is always noise. What lies above the floor is noise as far as the spectrum is flat.
+direction, is noise if the quietest directions are flat there. What lies above the floor is noise as
+far as the series' own spectrum is flat.
 """
 
 import numpy as np
@@ -17,6 +18,10 @@ It is midway between noise under a smooth signal, at 0, and a random walk withou
 """
 _MISFIT = 0.1
 """How far from geometric the fall of a real signal's autocorrelation is expected to be."""
+_NEAR_FLOOR = 1.2
+"""Lowest levels within this factor of the floor differ from it by little more than their error."""
+_ENOUGH_NOISE = 2 / 3
+"""Signal makes a true floor look less flat, so one that looks this much like noise is all noise."""
 _N_CANDIDATES = 32
 """Quantiles of the prior: enough to place the noise within 3% of its range."""
 _TINY = 1e-100
@@ -43,6 +48,17 @@ def isotropic_floor(spectrum: EigenSpectrum, variates: Array, lowest: Array) -> 
     unfound = np.full(n_unfound, left / max(n_unfound, 1))
     levels = np.concatenate([lowest / (unit @ variates**2), found, unfound])
     return np.diag(np.quantile(levels, 0.25) * unit)
+
+
+def floor_share(spectra: PowerSpectra, lowest: Array, floor: Array) -> float:
+    """Return how much of the floor is noise, judged by the series that reach down to it.
+
+    On nearly clean data, even the quietest directions may hold only signal with a short memory.
+    """
+    quiet = lowest <= _NEAR_FLOOR * floor
+    own = noise_variances(spectra, lowest, np.zeros_like(floor))[quiet]
+    white = np.maximum(lowest - spectra.padding, _TINY)[quiet]
+    return min(np.mean(own / white) / _ENOUGH_NOISE, 1.0) if quiet.any() else 1.0
 
 
 def noise_variances(spectra: PowerSpectra, lowest: Array, floor: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xdenoise._estimators.smoother.cycles import cycle_directions
 from xdenoise._estimators.smoother.spectra import without_empty_steps
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.correlations import both_sides, directions
@@ -26,6 +27,8 @@ class Variates:
     """Orthonormal columns over the scores."""
     rank: int
     """How many are dynamic."""
+    n_mixed: int
+    """How many come before the further scores."""
     squared_correlations: Array
     unpredictable: Array
     """The covariance, in scores, that no neighbouring step explains. It bounds the noise's."""
@@ -49,8 +52,12 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     strict = 1 / n_steps
     rank = rank if p_values[0] < strict else 0
 
-    axes, unpredictable = np.eye(k), np.eye(k)
+    axes: Array = np.eye(k)
+    unpredictable = np.eye(k)
     axes[:m, :m] = _refit(moments.lagged[:, :m, :m], change @ rotation, rank, lags, n_steps)
+    if moments.scores is not None and (cycles := cycle_directions(moments, axes[:, :rank])).size:
+        axes, rank = with_cycles(moments, axes, rank, cycles, lags)
+        m = min(m + cycles.shape[1], k)
     if rank:
         unpredictable -= _predictable(moments, axes[:, :rank], lags)
 
@@ -59,7 +66,7 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     chance[:m] += 2 * np.arange(m)[::-1]
     chance *= inflation
     chance[:rank] = 0
-    return Variates(axes, rank, squared, unpredictable, chance)
+    return Variates(axes, rank, m, squared, unpredictable, chance)
 
 
 def _refit(lagged: Array, rotation: Array, rank: int, lags: int, n_steps: int) -> Array:
@@ -68,6 +75,23 @@ def _refit(lagged: Array, rotation: Array, rank: int, lags: int, n_steps: int) -
     for _ in range(2 if rank else 0):
         rotation = directions(lagged, rotation[:, :rank], both_sides(lags, rank, n_steps))[1]
     return rotation
+
+
+def with_cycles(
+    moments: Moments, axes: Array, rank: int, cycles: Array, lags: int
+) -> tuple[Array, int]:
+    """Turn `axes` so that the dynamic ones span `cycles` too; return them and the new rank."""
+    both, rest = np.linalg.qr(np.hstack([cycles, axes[:, :rank]]))[0], axes[:, rank:]
+    count = both.shape[1] - rank
+    offsets = both_sides(lags, rank + count, moments.spectrum.n_steps)
+    lagged = both.T @ moments.lagged[: 2 * lags + 1] @ both
+    squared, rotation = directions(lagged, np.eye(rank + count), offsets)
+    # The axes nearest to the cycles make room, and the others turn as little as possible.
+    rest = np.delete(rest, np.argsort(np.sum((both.T @ rest) ** 2, axis=0))[-count:], axis=1)
+    left, _, right = np.linalg.svd(rest - both @ (both.T @ rest), full_matrices=False)
+    # A variate that was a noisy cycle leaves only its noise.
+    chance = _largest_by_chance(moments.n_working, len(offsets) * (rank + count), moments)
+    return np.hstack([both @ rotation, left @ right]), max(rank, int(np.sum(squared > chance)))
 
 
 def _predictable(moments: Moments, dynamic: Array, lags: int) -> Array:
@@ -83,7 +107,7 @@ def _predictable(moments: Moments, dynamic: Array, lags: int) -> Array:
     lagged[1:] /= 1 + 2 * max(-lowest, 0)
     squared, rotation = directions(lagged, np.eye(rank), offsets)
 
-    n_targets = moments.n_working - np.arange(rank)
+    n_targets = max(moments.n_working, rank) - np.arange(rank)
     chance = np.minimum(_largest_by_chance(n_targets, len(offsets) * rank, moments), 0.99)
     explained = np.maximum(squared - chance, 0) / (1 - chance)
     return (dynamic @ rotation * explained) @ (dynamic @ rotation).T

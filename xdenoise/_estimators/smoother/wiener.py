@@ -10,6 +10,11 @@ import numpy as np
 
 from xdenoise._estimators.smoother import noise_level
 from xdenoise._estimators.smoother.checks import Filters, check_smoothing, filtered_moments
+from xdenoise._estimators.smoother.patterns import (
+    chance_variance,
+    regress_on_quiet_steps,
+    reliable_share,
+)
 from xdenoise._estimators.smoother.spectra import (
     PowerSpectra,
     fit_spectra,
@@ -46,6 +51,8 @@ _PRODUCTS_PER_STEP = 2**19
 """The pass over the scores costs `k²` a lag; within `_SPANS`, it gets as many as this pays for."""
 _STEPS_PER_ORDER = 8
 """A longer autoregression would have a spectrum with an error above a half."""
+_SHORT_STEPS_PER_SCORE = 8
+"""With more steps than this, the working scores are most of the scores, and no cycle hides."""
 _NEGLIGIBLE_GAIN = 1e-9
 """Rounding error, where the gain should be zero."""
 
@@ -67,7 +74,9 @@ def _plan(lags: int, spectrum: EigenSpectrum) -> Plan:
     span = int(np.clip(_PRODUCTS_PER_STEP // n_scores**2, *_SPANS))
     # The checks are exact for filters of half the span.
     span = min(span, 2 * _longest_order(spectrum))
-    return Plan(n_scores, min(working_dimension(spectrum), n_scores), span + 2 * lags, 2 * lags)
+    n_working = min(working_dimension(spectrum), n_scores)
+    short = spectrum.n_steps <= _SHORT_STEPS_PER_SCORE * n_scores
+    return Plan(n_scores, n_working, span + 2 * lags, 2 * lags, keep_scores=short)
 
 
 def _longest_order(spectrum: EigenSpectrum) -> int:
@@ -80,12 +89,13 @@ def _estimate(lags: int, moments: Moments, track: Track) -> Estimate:
     filters = _fit_filters(moments, variates, lags)
     signal, removed = filtered_moments(moments, filters)
 
-    size = np.sqrt(moments.variances)
-    norm = np.linalg.norm(size[:, None] * filters.axes, axis=0)
+    norm = np.sqrt(filters.patterns**2 @ moments.variances)
     variances = np.maximum(np.diag(signal[0]), 0) * norm**2
     kept = np.flatnonzero(filters.kept)
     kept = kept[np.argsort(-variances[kept], kind="stable")]
-    modes = Modes((filters.axes * norm)[:, kept], (filters.axes / norm)[:, kept].T, variances[kept])
+    modes = Modes(
+        (filters.axes * norm)[:, kept], (filters.patterns / norm[:, None])[kept], variances[kept]
+    )
     checks = check_smoothing(moments, filters, kept, signal, removed)
     return Estimate(
         modes,
@@ -106,25 +116,33 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     def measure(axes: Array) -> tuple[PowerSpectra, Array]:
         autocorrelation = np.einsum("lid,id->dl", lagged @ axes, axes)
         n_steps = max(moments.pairs[1:].max() + 1, 2)
-        spectra = fit_spectra(autocorrelation, n_steps, variates.chance, moments.n_working)
+        spectra = fit_spectra(autocorrelation, n_steps, variates.chance, variates.n_mixed)
         return spectra, noise_level.lowest_level(spectra, _along(axes, variates.unpredictable))
 
-    axes, dynamic = variates.axes.copy(), slice(variates.rank)
+    axes, patterns = regress_on_quiet_steps(moments, variates.axes, variates.rank)
+    dynamic = slice(variates.rank)
     spectra, lowest = measure(axes)
     floor = noise_level.isotropic_floor(moments.spectrum, axes, lowest)
+    floor *= noise_level.floor_share(spectra, lowest, _along(axes, floor))
     noise = noise_level.noise_variances(spectra, lowest, _along(axes, floor))
 
     # Filtering variates one by one is best if their noises are uncorrelated too.
     among = axes[:, dynamic].T @ floor @ axes[:, dynamic]
-    axes[:, dynamic] = axes[:, dynamic] @ noise_level.noise_axes(among, noise[dynamic])
+    rotation = noise_level.noise_axes(among, noise[dynamic])
+    axes[:, dynamic], patterns[dynamic] = (
+        axes[:, dynamic] @ rotation,
+        rotation.T @ patterns[dynamic],
+    )
     spectra, lowest = measure(axes)
     noise = noise_level.noise_variances(spectra, lowest, _along(axes, floor))
 
-    gain = _gain(spectra, noise)
+    reliable = reliable_share(moments, patterns, chance_variance(moments.spectrum))
+    gain = reliable[:, None] * _gain(spectra, noise)
+    noise = 1 - reliable * (1 - noise)
     kept = gain.max(axis=1) > _NEGLIGIBLE_GAIN
     reach = np.where(kept, spectra.order, 0)
     removal = _closest_taps(np.where(kept[:, None], 1 - gain, 1), spectra.power, reach)
-    return Filters(axes, kept, removal, reach, spectra.power, np.where(kept, noise, 1))
+    return Filters(axes, patterns, kept, removal, reach, spectra.power, np.where(kept, noise, 1))
 
 
 def _along(axes: Array, covariance: Array) -> Array:
