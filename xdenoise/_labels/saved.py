@@ -13,7 +13,7 @@ from xdenoise._estimators.registry import TRAITS, traits_of
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
-from xdenoise._labels.inputs.steps import in_time_units_of
+from xdenoise._labels.inputs.steps import in_time_units_of, require_time_dimension
 from xdenoise._labels.messages import name_of, warn
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.advice import holds_fill_value
@@ -138,6 +138,13 @@ def match_cells(array: xr.DataArray, fit: xr.Dataset, like: str) -> tuple[Record
                 "dimension" + ("." if name in space else f", or pass diagnostics.sel({name}=...).")
             )
     if dim not in array.dims:
+        along = array[dim].dims if dim in array.coords else ()
+        if len(along) == 1:
+            raise ValueError(
+                f"The fit's time is {dim!r}, which is only a coordinate of {name_of(array)}. Call "
+                f".swap_dims({{{along[0]!r}: {dim!r}}}) first."
+            )
+        require_time_dimension(array, dim, name_of(array))
         if others := [name for name in array.dims if name not in reference.dims]:
             raise ValueError(
                 f"The fit's time is {dim!r}, and {name_of(array)} has {array.dims}. Call "

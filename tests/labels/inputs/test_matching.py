@@ -82,6 +82,16 @@ def test_cf_role_identifies_the_stations_whatever_their_numbers(kind, expected):
     assert list(found.data_vars) == list(new.data_vars)
 
 
+def test_a_variable_that_left_its_identifiers_behind_is_told_to_bring_them():
+    dataset = labelled(name=("station", NAMES, ROLE)).to_dataset().reset_coords()
+    fits = dataset.denoise.optimal().diagnostics
+    with pytest.warns(DenoiseWarning, match=r"by position.*set_coords\('name'\)"):
+        dataset.tas.denoise.forecast(fits)
+    forecast = dataset.set_coords("name").tas.denoise.forecast
+    shuffled = dataset.set_coords("name").tas[:, ORDER].denoise.forecast(fits)
+    assert_close(shuffled, forecast(fits)[:, ORDER])
+
+
 def test_weights_indexed_by_the_identifiers_match_them():
     da, weights = labelled(name=("station", NAMES, ROLE)), np.linspace(1, 2, 24)
     found = da.denoise.pca(rank=12, weights=xr.DataArray(weights, {"station": NAMES})[ORDER])

@@ -23,6 +23,17 @@ def test_stations_with_their_own_times_are_told_to_align(cftime):
         own_times(48, cftime).denoise.optimal()
 
 
+def test_own_times_are_found_among_the_data_variables_too():
+    with pytest.warns(DenoiseWarning, match="'time' that differs between stations"):
+        own_times(48).to_dataset().reset_coords().denoise.optimal(dim="obs")
+
+
+def test_new_data_along_another_dimension_are_told_to_swap():
+    fit = stations().denoise.optimal().diagnostics
+    with pytest.raises(ValueError, match=r"swap_dims\({'obs': 'time'}\)"):
+        stations().swap_dims(time="obs").denoise.apply(fit)
+
+
 def test_times_within_a_step_of_each_other_are_shared():
     found = own_times(2).denoise.optimal(dim="obs").denoised
     np.testing.assert_allclose(found, stations().denoise.optimal().denoised)

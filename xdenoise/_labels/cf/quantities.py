@@ -35,6 +35,11 @@ def is_time(variable: xr.DataArray | xr.Variable) -> bool:
     return hasattr(variable[(0,) * variable.ndim].values.item(), "timetuple")
 
 
+def is_called_time(name: Hashable, variable: xr.DataArray | xr.Variable) -> bool:
+    """Return whether a variable says that it is the time of the values, and no other date."""
+    return "time" in (name, _attribute(variable, "standard_name"))
+
+
 def is_longitude(name: Hashable, variable: xr.DataArray | xr.Variable) -> bool:
     """Return whether values that differ by 360 are the same place."""
     return bool(

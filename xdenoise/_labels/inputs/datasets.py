@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xdenoise._labels.cf.quantities import has_flags, is_angle, is_time
+from xdenoise._labels.cf.quantities import has_flags, is_angle, is_called_time, is_time
 from xdenoise._labels.cf.references import COORDINATE_REFERENCES, is_identifier, named_by_others
 from xdenoise._labels.inputs.record import MASK_FLAGS, USE_COMPONENTS, Space, space_names
 from xdenoise._labels.inputs.steps import UNPACK, is_ragged
@@ -101,12 +101,15 @@ def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
 
 
 def variable_of(dataset: xr.Dataset, name: Hashable, dim: str) -> xr.DataArray:
-    """Return one variable, with the identifiers of its stations among its coordinates."""
-    array = dataset[name]
-    # Joining files along time repeats a data variable at every step.
-    identifiers = {
-        key: variable.isel({dim: 0}) if dim in variable.dims and variable.ndim > 1 else variable
-        for key, variable in dataset.data_vars.variables.items()
-        if is_identifier(variable) and set(variable.dims) <= set(array.dims)
-    }
-    return array.assign_coords(identifiers) if identifiers else array
+    """Return one variable, with its stations' identifiers and times among its coordinates."""
+    array, coords = dataset[name], {}
+    for key, variable in dataset.data_vars.variables.items():
+        if not set(variable.dims) <= set(array.dims):
+            continue
+        if is_identifier(variable):
+            # Joining files along time repeats a data variable at every step.
+            repeated = dim in variable.dims and variable.ndim > 1
+            coords[key] = variable.isel({dim: 0}) if repeated else variable
+        elif dim not in array.coords and is_called_time(key, variable) and key != name:
+            coords[key] = variable
+    return array.assign_coords(coords) if coords else array

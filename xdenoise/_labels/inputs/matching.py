@@ -191,6 +191,20 @@ def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, w
             return
 
 
+def _check_identified(data: _Labelled, other: _Labelled, dim: Hashable, what: str) -> None:
+    """Warn if `other` has identifiers, and the data have nothing but positions to match them by."""
+    name = identifier(other, dim)
+    if name is None or name in data.coords or _identifiers(data, other, dim):
+        return
+    shared = (ours.values for ours, _ in _shared(data, other, dim))
+    if all(labels.dtype.kind in "iu" and np.all(np.diff(labels) == 1) for labels in shared):
+        warn(
+            f"The stations of {what} are identified by {name!r}, which the data lack, so they are "
+            f"matched by position. If your Dataset has it, call .set_coords({name!r}) before you "
+            "select a variable."
+        )
+
+
 def align(
     data: _Labelled,
     other: _Other,
@@ -213,5 +227,7 @@ def align(
     require_same_grid(data, other, space, what)
     for dim in at:
         _check_other_coordinates(data, other, dim, what)
+        if labelled:
+            _check_identified(data, other, dim, what)
     _check_scalars(data, other, what, along=labelled)
     return other

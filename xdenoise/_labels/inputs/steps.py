@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise._labels.cf.quantities import is_time
+from xdenoise._labels.cf.quantities import is_called_time, is_time
 from xdenoise._labels.cf.units import ratio, split_epoch
 from xdenoise._labels.messages import name_of, warn
 
@@ -59,7 +59,7 @@ def check_auxiliary_times(array: xr.DataArray, dim: str, space: tuple[str, ...])
     if dim in array.coords and is_time(array[dim]):
         return
     for name, coord in array.coords.variables.items():
-        called_time = "time" in (name, coord.attrs.get("standard_name"))
+        called_time = is_called_time(name, coord)
         if dim not in coord.dims or name == dim or not (called_time or is_time(coord)):
             continue
         cells = [key for key in coord.dims if key in space]
