@@ -41,11 +41,11 @@ def test_the_example_runs_on_worker_processes(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     grid()[:70].to_netcdf("a.nc")
     grid()[70:].to_netcdf("b.nc")
-    flags = "--variables tas --dim time --space lat lon --rank 4 --chunk-size 8kB --memory 1GB"
+    flags = "--variables tas --dim time --space lat lon --rank 4 --chunk-size 8kB"
+    flags += " --workers 1 --memory 1GB --overwrite"
     monkeypatch.setattr(sys, "argv", f"example a.nc b.nc --output out.nc {flags}".split())
     with pytest.raises(SystemExit, match="0"):
         runpy.run_path(str(EXAMPLE), run_name="__main__")
-
     expected = grid().denoise.optimal(rank=4)
     assert_close(xr.load_dataarray("out.nc"), expected.denoised)
     factors = xr.load_dataset("out.diagnostics.nc", group="tas").factors

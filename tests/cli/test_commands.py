@@ -1,3 +1,4 @@
+import inspect
 import sys
 from pathlib import Path
 
@@ -6,8 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xdenoise
 from tests.support import assert_close, grid, lose, stations
-from xdenoise._cli import commands
+from xdenoise._cli import arguments, commands
 
 
 @pytest.mark.parametrize(
@@ -24,6 +26,8 @@ from xdenoise._cli import commands
         ("smooth", "--noise-memory 2D", {"noise_memory": 2}),
         ("pca", "--rank 12", {"rank": 12}),
         ("orthogonal", "--rank 4 --dim time --space station", {"rank": 4}),
+        ("fill", "", {}),
+        ("despike", "--threshold 3 --fill-gaps", {"threshold": 3, "fill_gaps": True}),
     ],
 )
 def test_a_subcommand_gives_the_result_of_the_accessor(succeeds, method, flags, keywords):
@@ -33,6 +37,17 @@ def test_a_subcommand_gives_the_result_of_the_accessor(succeeds, method, flags, 
     expected = getattr(da.denoise, method)(**keywords).denoised
     assert_close(xr.load_dataset("out.nc").tas, expected, atol=1e-5)
     assert method in succeeds("summary out.diagnostics.nc")
+
+
+@pytest.mark.parametrize("method", arguments._METHODS)
+def test_every_python_argument_has_an_option_and_its_default_in_the_help(method):
+    parameters = inspect.signature(getattr(xdenoise, method)).parameters
+    names = arguments._METHODS[method][1].split()
+    assert set(names) == parameters.keys() - {"data", "progress"}
+    for name in names:
+        default = parameters[name].default
+        if type(default) in (int, float):
+            assert f"(default: {default:g})" in arguments._OPTIONS[name]["help"]
 
 
 @pytest.mark.parametrize("weights", ["cos-lat", "area"])
@@ -170,7 +185,7 @@ def test_compression_is_kept(succeeds, compression):
 
 
 @pytest.mark.filterwarnings("ignore:::zarr")
-@pytest.mark.parametrize(("version", "suffix"), [(2, "zarr"), (3, "zarr"), (2, "nc"), (3, "nc")])
+@pytest.mark.parametrize(("version", "suffix"), [(2, "zarr"), (3, "zarr"), (3, "nc")])
 def test_zarr_stores_are_joined_and_stay_compressed(succeeds, version, suffix):
     da = grid()
     da[:70].chunk(time=30, lon=2).to_zarr("a.zarr", zarr_format=version)

@@ -62,6 +62,7 @@ def test_stations_are_aligned_by_their_cf_role(succeeds, numbered):
         (lambda ds: ds.convert_calendar("noleap"), "calendars 'proleptic_gregorian' and 'noleap'"),
         (lambda ds: ds.assign_coords(lon=ds.lon + 1), "'lon' differs"),
         (lambda ds: ds.isel(lon=slice(1, None)), "'lon' has length 6 and 5"),
+        (lambda ds: ds.drop_vars("lon"), "only one has labels along 'lon'"),
         (lambda ds: ds.rename(lon="x"), "'tas' is over"),
         (lambda ds: ds.assign_coords(height=10), "'height' differs"),
         (lambda ds: ds.assign(depth=ds.depth + 1), "'depth' differs"),
@@ -144,9 +145,10 @@ def test_time_is_not_guessed(fails):
     assert "Pass --dim" in fails("optimal in.nc --output out.nc")
 
 
-def test_stamps_need_not_be_named_after_their_dimension(succeeds):
-    write(*(part.swap_dims(time="obs") for part in reversed(halves(stations()))))
-    succeeds(BOTH)
+def test_stamps_need_not_be_a_coordinate_or_be_named_after_their_dimension(succeeds):
+    write(*(part.swap_dims(time="obs").reset_coords() for part in reversed(halves(stations()))))
+    succeeds(f"{BOTH} --variables tas")
+    np.testing.assert_array_equal(xr.load_dataset("out.nc").time, stations().time)
     assert_denoised(stations())
 
 
@@ -179,9 +181,11 @@ def test_chosen_variables_bring_along_those_that_they_name(succeeds):
     ds = xr.Dataset({"tas": grid(), "other": grid(), "flag": grid() * 0, "crs": 0, "unused": 1})
     ds["lat_bnds"] = ("lat", "nv"), np.stack([ds.lat + 10, ds.lat - 10], 1)
     ds.lat.attrs["bounds"] = "lat_bnds"
+    ds.lat_bnds.encoding["_FillValue"] = None
     ds.tas.attrs |= {"grid_mapping": "crs", "ancillary_variables": "flag"}
     early, late = halves(ds)
     write(early, late.drop_vars("other"))
     succeeds(f"{BOTH} --variables tas")
     assert set(xr.load_dataset("out.nc")) == {"tas", "flag", "crs", "lat_bnds"}
+    assert not xr.load_dataset("out.nc", decode_cf=False).lat_bnds.attrs
     assert_denoised(grid())

@@ -14,6 +14,7 @@ import dask.system
 import dask.utils
 import xarray as xr
 
+from xdenoise._cli import signals
 from xdenoise._cli.inputs.files import require_package
 
 if TYPE_CHECKING:
@@ -42,7 +43,8 @@ def computing(workers: int | None, memory: str | None, scheduler: str | None) ->
         stack.enter_context(xr.set_options(file_cache_maxsize=_OPEN_FILES + _OUTPUTS))
         if scheduler or workers:
             require_package("distributed", "--scheduler" if scheduler else "--workers", "cluster")
-            cluster = scheduler or stack.enter_context(local_cluster(workers, memory or "auto"))
+            with signals.hidden_from_children():
+                cluster = scheduler or stack.enter_context(local_cluster(workers, memory or "auto"))
             stack.enter_context(_connected(cluster))
         else:
             pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)

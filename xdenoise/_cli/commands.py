@@ -13,8 +13,8 @@ from xdenoise import _summary
 from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._cli import cluster, targets, writing
 from xdenoise._cli.inputs import archive, files, times
+from xdenoise._cli.inputs.agreement import is_bounds
 from xdenoise._labels import names, saved
-from xdenoise._labels.cf.references import with_companions
 from xdenoise._labels.results.output import with_line
 from xdenoise._result import Result
 from xdenoise.plot._maps import geographic
@@ -24,7 +24,7 @@ def summarize(arguments: argparse.Namespace) -> None:
     """Print the summary of a saved fit."""
     with files.open_fit(_one_file(arguments.diagnostics)) as fit:
         saved.require_readable(fit)
-        print(_summary.as_text(xr.Dataset(), fit))
+        print(_summary.describe(fit))
 
 
 def denoise(arguments: argparse.Namespace, line: str) -> None:
@@ -47,7 +47,7 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         whole, dim = stack.enter_context(
             archive.open_archive(inputs, dim, arguments.variables, arguments.chunk_size)
         )
-        stored = with_companions(whole, arguments.variables) if arguments.variables else whole
+        stored = archive.select(whole, dim, arguments.variables) if arguments.variables else whole
         data = _dated(stored, dim)
         if "weights" in keywords:
             keywords["weights"] = _weights(keywords["weights"], whole, dim)
@@ -74,7 +74,7 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         with writing.explained(output, drafts[output].parent):
             writing.write(results, dim, zarr_format, Progress(arguments.progress))
     if diagnostics is not None:
-        print(_summary.as_text(denoised, diagnostics))
+        print(_summary.describe(diagnostics))
     print("Wrote", ", ".join(map(str, planned)))
 
 
@@ -150,8 +150,10 @@ def _as_stored(denoised: xr.Dataset, stored: xr.Dataset, dim: str, line: str) ->
         denoised = denoised.assign_coords({stamps: stored.variables[stamps]})
         denoised = denoised if stamps in stored.coords else denoised.reset_coords([stamps])
     for name, variable in denoised.variables.items():
-        if not variable.chunks and "_FillValue" not in stored.variables[name].encoding:
-            variable.encoding = variable.encoding | {"_FillValue": None}  # or xarray adds NaN
+        # None stops xarray from adding these attributes, which CF and CDO do not want on bounds.
+        is_axis = name in stored.coords or is_bounds(name, stored)
+        unwanted = {"coordinates", "_FillValue"} if is_axis else {"coordinates"}
+        variable.encoding = dict.fromkeys(unwanted) | variable.encoding
     return denoised.assign_attrs(history=with_line(stored.attrs.get("history"), line))
 
 

@@ -4,6 +4,7 @@ import contextlib
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from multiprocessing import resource_tracker
 from typing import Any
 
 _STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -70,3 +71,17 @@ def postponed() -> Iterator[None]:
         yield
     if received:
         signal.raise_signal(received[0])
+
+
+@contextlib.contextmanager
+def hidden_from_children() -> Iterator[None]:
+    """Keep Ctrl-C from the processes started here, which this process stops in good order.
+
+    A terminal sends it to all of them, and each would print a traceback.
+    """
+    with postponed(), contextlib.ExitStack() as stack:
+        if hasattr(signal, "pthread_sigmask"):  # not on Windows
+            resource_tracker.ensure_running()  # starting it later would clear the mask
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield

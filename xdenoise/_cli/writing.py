@@ -45,9 +45,10 @@ def write(
     """
     pending = _Pending()
     with contextlib.ExitStack() as stack:
-        # Zarr warns of every feature that its format 3 has yet to specify, such as strings.
+        # Zarr warns of all that its format 3 has yet to specify, and xarray of trimmed strings.
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="zarr")
+        warnings.filterwarnings("ignore", "String dimension length mismatch")
         for path, data in results.items():
             root = stack.enter_context(_create(path, zarr_format))
             lay_out = _for_zarr if path.suffix == ".zarr" else _for_netcdf

@@ -71,6 +71,11 @@ def _cell_order(first: Piece, other: Piece, dim: str) -> dict[Hashable, object]:
     for name in map(str, first.data.dims):
         if name == dim or name not in other.data.dims:
             continue
+        labels = [_labels_along(name, piece.data) for piece in (first, other)]
+        is_marked = any(identifier(piece.data, name) for piece in (first, other))
+        are_records = dim in first.data.dims and dim in other.data.dims
+        if are_records and not all(labels) and (is_marked or name in labels[0] | labels[1]):
+            refuse(first, other, f"only one has labels along {name!r}, to align them by.")
         sizes = first.data.sizes[name], other.data.sizes[name]
         try:
             order[name] = positions(first.data, other.data, name, other.name)
@@ -78,6 +83,10 @@ def _cell_order(first: Piece, other: Piece, dim: str) -> dict[Hashable, object]:
             how = f"has length {sizes[0]} and {sizes[1]}" if len(set(sizes)) > 1 else "differs"
             refuse(first, other, f"{name!r} {how}. Put them on the same grid or stations.")
     return order
+
+
+def _labels_along(dim: str, data: xr.Dataset) -> set[Hashable]:
+    return {name for name, variable in data.variables.items() if variable.dims == (dim,)}
 
 
 def _recounted(first: Piece, other: Piece, name: Hashable) -> xr.Dataset:

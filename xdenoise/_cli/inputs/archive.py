@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import dask.utils
@@ -40,6 +40,11 @@ def open_archive(
         yield archive, dim
 
 
+def select(data: xr.Dataset, dim: str, names: Iterable[str]) -> xr.Dataset:
+    """Return those of these variables that the data have, with their times and all they name."""
+    return with_companions(data, data.variables.keys() & {*names, times.find_stamps(data, dim)})
+
+
 def _time_dimension(pieces: list[Piece], dim: str | None) -> str:
     """Return the time dimension. Some files may lack it, such as one of cell areas."""
     for piece in pieces:
@@ -59,18 +64,15 @@ def _narrowed(pieces: list[Piece], dim: str, variables: Sequence[str]) -> list[P
     if unknown := [name for name in variables if name not in known]:
         raise ValueError(f"The files have the variables {list(known)}, not {unknown}.")
 
-    def selected(data: xr.Dataset, names: set[str]) -> xr.Dataset:
-        return with_companions(data, names & data.variables.keys())
-
     wanted = set(variables)
-    wanted |= {name for each in pieces for name in named_by_others(selected(each.data, wanted))}
+    wanted |= {name for each in pieces for name in named_by_others(select(each.data, dim, wanted))}
     narrowed, left_out = [], []
     for piece in pieces:
         records = joining.records(piece.data, dim)
         if dim in piece.data.dims and not records & wanted:
             left_out.append(piece.name)
         else:
-            unwanted = joining.changing(piece.data, dim) - selected(piece.data, wanted).keys()
+            unwanted = joining.changing(piece.data, dim) - select(piece.data, dim, wanted).keys()
             narrowed.append(Piece(piece.name, piece.data.drop_vars(unwanted)))
     if left_out and not any(dim in piece.data.dims for piece in narrowed):
         raise ValueError(f"None of {list(variables)} is a record over {dim!r}. Check --variables.")

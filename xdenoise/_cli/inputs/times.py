@@ -7,6 +7,7 @@ not xarray can decode them. The method sees dates where it can.
 import warnings
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
 from xdenoise._labels.cf.quantities import is_time
@@ -83,9 +84,8 @@ def decoded(variable: xr.Variable) -> xr.Variable | None:
             dates = xr.coders.CFDatetimeCoder().decode(variable.to_base_variable()).load()
     except (ValueError, OverflowError, TypeError):
         return None
-    dates.encoding = {
-        key: dates.encoding[key] for key in ("units", "calendar") & dates.encoding.keys()
-    }
+    kept = {key: value for key, value in dates.encoding.items() if key in ("units", "calendar")}
+    dates.encoding = kept | {"dtype": np.dtype("f8" if variable.dtype.kind == "f" else "i8")}
     return dates
 
 
