@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 from tests import support
 from tests.support import METHODS, PROJECTIONS, SHAPES, assert_close, chunkings, grid, stations
 
+# On some of these short records, a baseline of fixed rank loses signal, and says so.
+pytestmark = pytest.mark.filterwarnings("ignore:.*has lost signal")
+
 methods = st.sampled_from(sorted(METHODS))
 shapes = st.sampled_from(sorted(SHAPES.values()))
 seeds = st.integers(0, 5)

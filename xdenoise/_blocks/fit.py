@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xdenoise._blocks.apply.applying import series_of
+from xdenoise._blocks.gaps import filling
 from xdenoise._blocks.gaps.factor_model import GapModel
-from xdenoise._blocks.runtime.layout import Stack, combine, strips
+from xdenoise._blocks.runtime.layout import Stack, combine_rows, strips
 from xdenoise._blocks.runtime.limits import require_memory
 from xdenoise._blocks.runtime.passes import Passes
 from xdenoise._blocks.runtime.threads import single_threaded_blas
 from xdenoise._blocks.solvers import randomized, tall, wide
-from xdenoise._blocks.solvers.reduction import Problem, Reduction
+from xdenoise._blocks.solvers.reduction import GapsFoundError, PanelSummary, Problem, Reduction
 from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
 
@@ -87,6 +89,29 @@ def blas_for(stacks: Sequence[Stack], n_scores: int | None) -> AbstractContextMa
 
 def fit(problem: Problem, backwards: bool, track: Track) -> Passes[Fit]:
     """Fit a panel whose steps run forwards in time, or `backwards`."""
+    try:
+        return (yield from _fit_without_gaps(problem, backwards, track))
+    except GapsFoundError as found:
+        given = found.summary
+    model, converged = yield from filling.fit_model(problem.panel, given)
+    panel = yield from filling.filled(problem.panel, model, given.dtype)
+    complete = Problem(panel, problem.recipe, given.scale**2, standardize=False)
+    fitted = yield from _fit_without_gaps(complete, backwards, track, given)
+    series = None
+    if not panel.stack.lazy and not problem.panel.label:  # this spares filling the gaps again
+        filters = np.vstack([fitted.filters, fitted.noise_filters])
+        series = series_of(panel.stack, model.mean, filters, given.n_steps < panel.stack.n_time)
+    model.patterns[...] *= _signs(model.patterns)
+    # A saved fit fills about its own mean, so that must be the model's. EM makes the two agree.
+    return replace(
+        fitted, mean=model.mean, series=series, gap_model=model, gaps_converged=converged
+    )
+
+
+def _fit_without_gaps(
+    problem: Problem, backwards: bool, track: Track, given: PanelSummary | None = None
+) -> Passes[Fit]:
+    """Fit a panel that never had gaps, or else was filled and is `given` as it was before."""
     solver = choose_solver(problem.panel.stack, problem.recipe.n_scores)
     reduction = yield from solver(problem)
     moments = reduction.moments
@@ -94,7 +119,7 @@ def fit(problem: Problem, backwards: bool, track: Track) -> Passes[Fit]:
         estimate = _no_modes()
     else:
         estimate = problem.recipe.estimate(_reverse(moments) if backwards else moments, track)
-    return _lift(reduction, estimate, problem.panel.stack.n_time)
+    return _lift(reduction, estimate, given or reduction.summary, problem.panel.stack.n_time)
 
 
 def _reverse(moments: Moments) -> Moments:
@@ -130,7 +155,7 @@ def _signs(patterns: Array) -> Array:
 
 def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
     """Return the patterns over cells, and the rows that give their series from the scores."""
-    basis = combine(modes.basis, reduction.patterns)
+    basis = combine_rows(modes.basis, reduction.patterns)
     signs = _signs(basis)
     basis *= signs
     return basis, signs * modes.filters.T
@@ -146,8 +171,8 @@ def _cell_variances(checks: Checks, patterns: Array) -> Array:
     return variances
 
 
-def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
-    summary, patterns, variance = reduction.summary, reduction.patterns, reduction.variance
+def _lift(reduction: Reduction, estimate: Estimate, summary: PanelSummary, n_time: int) -> Fit:
+    patterns, variance = reduction.patterns, reduction.summary.cells.variance
     count, model = summary.cells.count, reduction.gap_model
     signal, noise, inside = _cell_variances(estimate.checks, patterns)
     # A filled value has no part outside the scores, so only valid steps count towards that.
@@ -169,7 +194,7 @@ def _lift(reduction: Reduction, estimate: Estimate, n_time: int) -> Fit:
         has_missing=has_missing,
         isolated_steps=reduction.moments is not None and not reduction.moments.pairs[1],
         valid_fraction=count / n_time,
-        mean=reduction.mean,
+        mean=summary.mean,
         basis=basis,
         filters=reduction.to_cells(rows),
         noise_basis=noise_basis,

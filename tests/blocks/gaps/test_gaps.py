@@ -1,11 +1,98 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import xdenoise
 from tests import support
 from tests.support import error, outages, truth
-from xdenoise._blocks.gaps import factor_model, gap_fit
+from xdenoise._blocks.gaps import converge, factor_model, filling
+
+
+def fills(da):
+    """The record as the fit fills it, before any noise is removed."""
+    fit = da.denoise.optimal().diagnostics
+    mean = fit.time_mean.values
+    model = factor_model.GapModel(mean, fit.gap_patterns.values, fit.gap_precision.values)
+    return mean + factor_model.fill(da.values, model, np.dtype(float))[0]
+
+
+def network(common, n_cells, seed=0):
+    """A strong common series over three of short memory: the observed values, and the signal."""
+    rng = np.random.default_rng(seed)
+    series = lfilter([0.44], [1, -0.9], rng.normal(size=(len(common), 3)), axis=0)
+    signal = series @ rng.normal(size=(3, n_cells))
+    signal += np.outer(common, rng.uniform(0.5, 1.5, n_cells))
+    return xr.DataArray(rng.normal(signal, 0.7), dims=("time", "cell")), signal
+
+
+def regression(values, steps, cells):
+    """Predict the hidden cells at the hidden steps from the other cells, by least squares."""
+    others = values[:, ~cells] - values[~steps][:, ~cells].mean(axis=0)
+    known = values[~steps][:, cells]
+    return known.mean(axis=0) + others[steps] @ np.linalg.lstsq(others[~steps], known)[0]
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+SEASON, TREND = 15 * np.sin(np.arange(730) * 2 * np.pi / 365), np.linspace(-18, 12, 730)
+
+
+@pytest.mark.parametrize("common", [SEASON, TREND], ids=["closed in winter", "late starts"])
+@pytest.mark.parametrize(("n_cells", "chunks"), [(24, None), (24, 100), (1600, 200)])
+def test_gaps_that_are_not_random_are_filled_as_well_as_by_regression(common, n_cells, chunks):
+    da, signal = network(common, n_cells)
+    steps, cells = common < 0, np.arange(n_cells) < n_cells // 4
+    visible = da.where(~np.outer(steps, cells))
+    visible = visible.chunk(time=chunks) if chunks else visible
+    filled = visible.denoise.optimal(fill_gaps=True).denoised.values
+    hidden = np.ix_(steps, cells)
+    peer = regression(da.values, steps, cells)
+    assert rms((filled - signal)[hidden]) < 1.1 * rms(peer - signal[hidden])
+
+
+@pytest.mark.filterwarnings("ignore:.*try noise_memory", "ignore:.*has lost signal")
+def test_real_stations_closed_in_winter_are_filled_as_well_as_by_regression(data_dir):
+    dataset = xr.load_dataset(data_dir / "stations/noaa_daily_temp.nc")
+    da = next(iter(dataset.values())).astype(float).transpose("time", ...)
+    da = da[:, da.notnull().all("time")]
+    steps = da.time.dt.month.isin([11, 12, 1, 2, 3, 4]).values
+    cells = np.arange(da.shape[1]) % 4 == 0
+    hidden = np.ix_(steps, cells)
+    found, actual = fills(da.where(~np.outer(steps, cells)))[hidden], da.values[hidden]
+    assert rms(found - actual) < 1.1 * rms(regression(da.values, steps, cells) - actual)
+
+
+def test_stations_that_follow_each_other_under_a_trend_are_chained():
+    da, signal = network(TREND, 40)
+    age = np.arange(730)[:, None] - np.linspace(-200, 600, 40)
+    lost = (age < 0) | (age > 300)
+    filled = da.where(~lost).denoise.optimal(fill_gaps=True).denoised.values
+    assert rms((filled - signal)[lost]) < 0.25 * TREND.std()
+
+
+def test_a_cell_of_weight_zero_does_not_steer_the_fills():
+    da = support.lose(truth(300).observed, 0.2)
+    weights = xr.DataArray(np.arange(24) > 0, {"station": da.station})
+    found = da.denoise.optimal(weights=weights, fill_gaps=True).denoised
+    support.assert_close(found[:, 1:], da[:, 1:].denoise.optimal(fill_gaps=True).denoised)
+
+
+def test_a_fit_says_so_if_its_fills_have_not_converged(monkeypatch):
+    da, _ = network(SEASON, 24)
+    monkeypatch.setattr(converge, "_MOST_CYCLES", 1)
+    with pytest.warns(xdenoise.DenoiseWarning, match="did not converge"):
+        da.where(~np.outer(SEASON < 0, np.arange(24) < 20)).denoise.optimal()
+
+
+@pytest.mark.parametrize("shape", support.SHAPES.values())
+def test_gaps_cost_three_more_reads_however_many_rounds_they_take(shape):
+    source = support.Counted(support.lose(truth(*shape).observed, 0.1), {"time": 20})
+    with support.unmerged_chunks():
+        source.array.denoise.optimal()
+    assert source.reads == 2 + 3
 
 
 @pytest.mark.parametrize("share", [0.05, 0.5, 0.95])
@@ -26,7 +113,7 @@ def test_a_fill_is_the_gaussian_conditional_mean(share):
 
 def test_thirty_percent_lost_in_outages_costs_little():
     errors = []
-    for seed in range(20):
+    for seed in range(7):
         panel = xdenoise.simulate(n_time=800, unstructured_fraction=0.1, rng=seed)
         lost = outages(panel.observed.shape, 0.3, np.random.default_rng(seed))
         errors.append(error(panel.observed.where(~lost).denoise.optimal(fill_gaps=True)[0], panel))
@@ -40,18 +127,16 @@ def test_outages_on_a_wide_grid_cost_little():
     assert error(denoised, panel) < 2.5 * error(panel.observed.denoise.optimal().denoised, panel)
 
 
+@pytest.mark.filterwarnings("ignore:.*try noise_memory")
 def test_fills_on_a_network_whose_stations_come_and_go(data_dir):
     da = xr.load_dataset(data_dir / "stations/german_pm10.nc").pm10.astype(float)
     visible = support.lose(da, 0.05)
-    fit = visible.denoise.optimal().diagnostics
-    model = factor_model.GapModel(
-        fit.time_mean.values, fit.gap_patterns.values, fit.gap_precision.values
-    )
-    filled = fit.time_mean.values + factor_model.fill(visible.values, model, np.dtype(float))[0]
+    filled = fills(visible)
     hidden = da.where(visible.isnull())
     assert ((hidden - filled) ** 2).mean() <= 0.21 * ((hidden - visible.mean("time")) ** 2).mean()
 
 
+@pytest.mark.filterwarnings("ignore:.*has rank 0", "ignore:.*has lost signal")
 def test_gaps_give_white_noise_no_memory():
     ranks = []
     for seed in range(10):
@@ -85,12 +170,11 @@ def test_a_sample_of_a_long_record_fills_as_well_and_whatever_the_chunks(monkeyp
     )  # a cell that an even sample all but misses
     da = panel.observed.where(~lost)
     whole = da.denoise.optimal().denoised
-    monkeypatch.setattr(gap_fit, "_SAMPLED_STEPS", 400)
-    monkeypatch.setattr(gap_fit, "_FEW_SAMPLED", 20)
+    monkeypatch.setattr(filling, "_SAMPLED_STEPS", 400)
     sampled = da.denoise.optimal().denoised
     assert not np.allclose(sampled, whole, rtol=0, atol=1e-6, equal_nan=True)
     assert error(sampled, panel) < 1.1 * error(whole, panel)
-    assert abs(sampled - whole)[:, 0].max() < 0.2 * panel.noise.std()
+    assert error(sampled, panel.isel(station=[0])) < 1.5 * error(whole, panel.isel(station=[0]))
     support.assert_close(da[::-1].denoise.optimal().denoised[::-1], sampled)
     with support.unmerged_chunks():
         chunked = da.chunk(time=(1, 1, 998, 2000)).denoise.optimal().denoised

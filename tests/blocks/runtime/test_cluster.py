@@ -1,9 +1,6 @@
 import os
-import subprocess
-import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -16,7 +13,6 @@ from tests.support import assert_close, grid
 from xdenoise._blocks.runtime import layout, passes
 from xdenoise._blocks.solvers import randomized
 
-EXAMPLE = Path(__file__).parents[3] / "examples" / "cluster_netcdf.py"
 pytestmark = pytest.mark.xdist_group("cluster")
 
 
@@ -59,32 +55,6 @@ def test_the_active_client_does_the_work_and_shows_progress(client, capsys):
     grid().chunk(time=15).denoise.optimal(progress=True)
     assert sum(client.run(count).values()) >= before + 20
     assert "pass 2: 100%" in capsys.readouterr().err
-
-
-def test_the_example_writes_an_archive_and_spares_its_inputs(client, tmp_path):
-    da = grid(300)
-    inputs = list(map(str, archive(da, tmp_path)))
-
-    def run(output, *more):
-        options = ["--output", output, "--scheduler", client.scheduler.address, *more]
-        return subprocess.run(
-            [sys.executable, EXAMPLE, *inputs, *options], capture_output=True, text=True
-        )
-
-    assert run(tmp_path / "out.zarr").returncode == 0
-    assert_close(xr.open_zarr(tmp_path / "out.zarr").tas.compute(), da.denoise.optimal().denoised)
-    fits = xr.open_datatree(tmp_path / "out.diagnostics.zarr", engine="zarr")
-    assert_close(da.denoise.apply(fits), da.denoise.optimal().denoised)
-
-    assert run(tmp_path / "out.nc").returncode == 0
-    with xr.open_dataset(tmp_path / "out.nc") as written:
-        assert_close(written.tas.load(), da.denoise.optimal().denoised)
-        assert written.tas.encoding["chunksizes"] == da.shape
-
-    before = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
-    assert "is an input" in run(inputs[0], "--overwrite").stderr
-    assert "impossible" in run(tmp_path / "bad.nc", "--rank", "99").stderr
-    assert {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()} == before
 
 
 def test_losing_a_worker_in_the_middle_of_a_fit_changes_nothing(client, tmp_path):

@@ -11,8 +11,7 @@ from tests import dense, support
 from tests.support import METHODS, Counted, assert_close, error, forced, stations, truth
 from xdenoise._blocks import fit
 from xdenoise._blocks.runtime import layout
-from xdenoise._blocks.solvers import eigen, randomized, tall, wide
-from xdenoise._blocks.sums import cells
+from xdenoise._blocks.solvers import randomized, tall, wide
 from xdenoise._estimators import canonical
 
 SOLVERS = [tall, wide, randomized]
@@ -153,63 +152,3 @@ def test_the_graph_grows_linearly_and_holds_each_constant_once():
     assert len(large) <= 10 * len(small)
     constants = [key for key in large if key[0].startswith("array")]
     assert 0 < len(constants) == len([key for key in small if key[0].startswith("array")])
-
-
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("method", ["canonical", "smooth"])
-@pytest.mark.parametrize("lost", [0, 0.1])
-def test_many_patches_equal_one(monkeypatch, solver, method, lost):
-    da = support.lose(stations(130, 60 if solver is tall else 1100), lost)
-    da[:, 4] = da[60:62] = np.nan
-    if lost:
-        da[:70, 3] = da[-1, 3] = np.nan
-    with forced(solver):
-        monkeypatch.setattr(layout, "PATCH_VALUES", 10**9)
-        expected = METHODS[method](da, standardize=True)
-        monkeypatch.setattr(layout, "PATCH_VALUES", 3 * min(da.shape[1], 550))
-        found = METHODS[method](da, standardize=True)
-    assert_close(found.denoised, expected.denoised)
-    assert_close(found.diagnostics, expected.diagnostics, atol=1e-6)
-
-
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_anomalies_are_neither_copied_nor_changed(solver):
-    noise = np.random.default_rng(0).normal(size=(200, 30))
-    da = stations(200, 30) - 280 + noise
-    da.values.flags.writeable = False
-    assert cells.centre(da.values, da.dtype, "").values is da.values
-    with forced(solver):
-        found, shifted = (x.denoise.optimal(standardize=True).denoised for x in (da, da + 1000))
-    assert_close(found, shifted - 1000)
-
-
-def test_dropouts_to_zero_do_not_pass_for_anomalies():
-    block = np.random.default_rng(0).normal(101_325, 50, (160, 5)).astype("f4")
-    block[:30] = 0
-    assert np.all(cells.centre(block, block.dtype, "").shift > 100_000)
-
-
-@pytest.mark.parametrize(("rank", "size"), [(600, 1), (5, 1), (600, 1e-170), (600, 1e170)])
-def test_a_few_eigenvectors_equal_those_of_the_whole(rank, size):
-    rows = np.random.default_rng(0).normal(size=(600, rank))
-    matrix = rows @ rows.T
-    values, leading = eigen.decompose(size * matrix, 0)
-    values, vectors = values / size, leading(20)
-    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix)[::-1], atol=1e-9)
-    np.testing.assert_allclose(matrix @ vectors, vectors * values[:20], atol=1e-9)
-    np.testing.assert_allclose(vectors.T @ vectors, np.eye(20), atol=1e-12)
-
-
-def test_equal_eigenvalues_do_not_stop_the_wide_solver():
-    da = xr.DataArray(np.eye(600, 700), dims=("time", "cell"))
-    fraction = da.denoise.pca(rank=3).diagnostics.signal_fraction
-    assert fraction == pytest.approx(3 / 599)
-
-
-@pytest.mark.parametrize(("solver", "shape"), [(tall, (700, 520)), (wide, (520, 700))])
-def test_a_few_eigenvectors_give_the_fit_of_a_dense_svd(solver, shape):
-    da = stations(*shape)
-    expected, _ = dense.denoise(da.values, canonical.recipe(None, 2, xdenoise.Canonical()))
-    denoised, diagnostics = da.denoise.optimal()
-    assert diagnostics.solver == solver.NAME
-    np.testing.assert_allclose(denoised, expected, rtol=0, atol=1e-7)

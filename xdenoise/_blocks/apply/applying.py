@@ -7,6 +7,7 @@ import numpy as np
 
 from xdenoise._blocks.apply.operator import ApplySettings, Operator, expand, project, smooth
 from xdenoise._blocks.runtime.layout import Stack
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._blocks.sums.extremes import fits_single_precision
 from xdenoise._estimators.types import Array
 
@@ -21,13 +22,8 @@ def apply(
     Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
     then be projected one by one, whatever their shape. `series` is that projection, if it is known.
     """
-    result = stack.result_dtype
-    sizes = (operator.mean, operator.filters, operator.basis)
-    single = all(fits_single_precision(_largest(values)) for values in sizes)
-    precision = stack.precision if single else np.dtype(float)
-    settings = ApplySettings(
-        stack.name, stack.n_label_axes, precision, result, fill_gaps, stack.lazy
-    )
+    settings = _settings(stack, fill_gaps, operator.mean, operator.filters, operator.basis)
+    precision = settings.precision
     operator = replace(
         operator,
         filters=operator.filters.astype(precision),
@@ -38,16 +34,32 @@ def apply(
     if stack.lazy:
         from xdenoise._blocks.apply.lazy import apply_lazily  # dask takes long to import
 
-        return apply_lazily(stack, operator, settings, gaps, series)
+        with GRAPH_LOCK:
+            return apply_lazily(stack, operator, settings, gaps, series)
 
     if series is None:
         model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
         series = project(settings, stack.data, operator.mean, operator.filters, *model)
     if operator.taps is not None:
         series = smooth(series, operator.taps)
-    denoised = np.empty_like(stack.data, dtype=result, subok=False)
+    denoised = np.empty_like(stack.data, dtype=settings.result, subok=False)
     expand(settings, series, operator.mean, operator.basis, stack.data if gaps else None, denoised)
     return denoised, series
+
+
+def series_of(stack: Stack, mean: Array, filters: Array, has_empty_steps: bool) -> Array:
+    """Return the `series` for `apply` of one panel in memory that has no gaps."""
+    settings = _settings(stack, False, mean, filters)
+    model = (np.empty((0, len(mean))), np.zeros(len(mean))) if has_empty_steps else ()
+    return project(settings, stack.data, mean, filters.astype(settings.precision), *model)
+
+
+def _settings(stack: Stack, fill_gaps: bool, *constants: Array) -> ApplySettings:
+    single = all(fits_single_precision(_largest(values)) for values in constants)
+    precision = stack.precision if single else np.dtype(float)
+    return ApplySettings(
+        stack.name, stack.n_label_axes, precision, stack.result_dtype, fill_gaps, stack.lazy
+    )
 
 
 def _largest(values: Array) -> float:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from xdenoise._blocks.apply.taps import apply_taps
-from xdenoise._blocks.gaps.factor_model import GapModel
+from xdenoise._blocks.gaps.factor_model import GapModel, fill
 from xdenoise._blocks.runtime import layout
 from xdenoise._blocks.runtime.layout import Block
 from xdenoise._blocks.runtime.threads import map_reduce
+from xdenoise._blocks.sums.anomalies import Centring
 from xdenoise._blocks.sums.extremes import infinite_values
-from xdenoise._blocks.sums.scores import Centring
 from xdenoise._estimators.types import Array
 
 
@@ -49,10 +49,10 @@ def _flat(values: Array, n_leading: int) -> Array:
     return values.reshape(*values.shape[:n_leading], math.prod(values.shape[n_leading:]))
 
 
-def _for_blocks(settings: ApplySettings, work: Any, n_steps: int, longest: int) -> None:
+def _for_blocks(settings: ApplySettings, work: Any, n_time: int, longest: int) -> None:
     """Do `work` on every slice of the steps: dask has its own threads, numpy needs ours."""
     map_reduce(
-        work, lambda *_: None, layout.even_slices(n_steps, longest), parallel=not settings.in_task
+        work, lambda *_: None, layout.even_slices(n_time, longest), parallel=not settings.in_task
     )
 
 
@@ -68,31 +68,31 @@ def project(
         centre, gap_model = mean[label], None
         if model:
             gap_model = GapModel(centre, _flat(model[0][label], 1), model[1][label].ravel())
-        centring = Centring(centre, settings.precision, bool(np.isnan(centre).any()), gap_model)
-        work = partial(
-            _project_steps, settings, centring, filters[label], data[label], series[label]
-        )
-        _for_blocks(settings, work, data.shape[axis], longest)
+        centring = Centring(centre, settings.precision, bool(np.isnan(centre).any()))
+        parts = (settings.name, centring, gap_model, filters[label], data[label], series[label])
+        _for_blocks(settings, partial(_project_steps, *parts), data.shape[axis], longest)
     return series
 
 
 def _project_steps(
-    settings: ApplySettings,
+    name: str,
     centring: Centring,
+    gap_model: GapModel | None,
     filters: Array,
     data: Block,
     series: Array,
     steps: slice,
 ) -> None:
-    block = layout.take_steps(data, steps)
-    if centring.gap_model is not None and np.isinf(block).any():
-        raise infinite_values(settings.name)
-    read, own = centring.reader(block), series[steps]
-    for rows, cells in layout.patches(block):
-        values, present = read(rows, cells)
-        own[rows, :-1] += (filters[:, cells] @ values.T).T
-        if centring.gap_model is not None:
-            own[rows][~present] = np.nan
+    block, own = layout.take_steps(data, steps), series[steps]
+    if gap_model is None:
+        for cells in layout.strips(block):
+            own[:, :-1] += (filters[:, cells] @ centring(block, cells)[0].T).T
+        return
+    if np.isinf(block).any():
+        raise infinite_values(name)
+    values, present = fill(block, gap_model, centring.dtype)
+    own[:, :-1] = (filters @ values.T).T
+    own[~present] = np.nan
 
 
 def smooth(series: Array, taps: Array) -> Array:
@@ -116,7 +116,8 @@ def expand(
     if denoised is None:
         denoised = np.empty((*series.shape[:-1], *mean.shape[axis:]), settings.result)
     mean, basis = _flat(mean, axis), _flat(basis, axis + 1)
-    longest = max(layout.BLOCK_VALUES // max(mean.shape[-1], 1), 16)
+    # BLAS clears its output before it adds to it, so small parts stay in the core's own cache.
+    longest = max(layout.BLOCK_VALUES // 8 // max(mean.shape[-1], 1), 16)
     for label in np.ndindex(series.shape[:axis]):
         # The mean is one more pattern, so that a single product writes the output.
         patterns = np.vstack([basis[label], mean[label]], dtype=settings.precision)
@@ -139,13 +140,11 @@ def _expand_steps(
     values = (
         np.empty((len(factors), patterns.shape[1]), settings.precision) if flat is None else flat
     )
-    block = None if data is None else layout.take_steps(data, steps)
-    for rows, cells in layout.patches(values):
-        part = np.matmul(factors[rows], patterns[:, cells], out=values[rows, cells])
-        if block is not None and not settings.fill_gaps:
-            given = block[rows, cells]
-            part += given - given  # NaN where the input is, and faster than a masked copy
-    if block is not None:
+    np.matmul(factors, patterns, out=values)
+    if data is not None:
+        block = layout.take_steps(data, steps)
+        if not settings.fill_gaps:
+            values += block - block  # NaN where the input is, and faster than a masked copy
         unknown = np.isnan(patterns[-1])
         values[:, unknown] = block[:, unknown]
     if flat is None:

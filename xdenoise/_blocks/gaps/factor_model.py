@@ -4,17 +4,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, even_slices, patches
+from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, even_slices
+from xdenoise._blocks.sums.anomalies import Mask, zero_filled
 from xdenoise._estimators.types import Array
 
-_MAX_ITERATIONS = 16
+_MOST_ITERATIONS = 16
+"""Of conjugate gradients. By then a dense solve for each step would have been cheaper."""
 
 
 @dataclass(frozen=True)
 class GapModel:
-    """A factor model: `y = mean + h @ patterns + e`, with `h` standard normal."""
+    """A factor model: `y = mean + h @ patterns + e`, with the state `h` standard normal."""
 
     mean: Array
     """NaN for a cell without data."""
@@ -28,94 +29,82 @@ def mean_only(mean: Array) -> GapModel:
     return GapModel(mean, np.empty((0, len(mean))), np.zeros(len(mean)))
 
 
-def clear(values: Array, missing: NDArray[np.bool_]) -> None:
-    """Set the `missing` values to zero."""
-    # Clearing the bits is several times faster than a masked copy, whose branch is random.
-    values.view(f"i{values.itemsize}")[...] &= missing.view(np.int8) - np.int8(1)
-
-
-def anomalies(block: Block, mean: Array, dtype: np.dtype[Any], out: Array | None = None) -> Array:
-    """Return `block − mean` in `dtype`, without the error of rounding a large mean to it."""
-    rounded = mean.astype(dtype)
-    values = np.subtract(block, rounded, out=out, dtype=dtype, order="C")
-    if rounded.dtype != mean.dtype:
-        values -= (mean - rounded).astype(dtype)
-    return values
-
-
-def zero_filled(block: Block, mean: Array, dtype: np.dtype[Any]) -> tuple[Array, NDArray[np.bool_]]:
-    """Return the anomalies with zeros for what is missing, and where that is."""
-    values, missing = np.empty(block.shape, dtype), np.empty(block.shape, bool)
-    for steps, cells in patches(block):
-        part = anomalies(block[steps, cells], mean[cells], dtype, values[steps, cells])
-        clear(part, np.isnan(part, out=missing[steps, cells]))
-    return values, missing
-
-
-def fill(block: Block, model: GapModel, dtype: np.dtype[Any]) -> tuple[Array, NDArray[np.bool_]]:
+def fill(block: Block, model: GapModel, dtype: np.dtype[Any]) -> tuple[Array, Mask]:
     """Return the anomalies with each gap at its conditional mean, and which steps hold data."""
     values, missing = zero_filled(block, model.mean, dtype)
-    present: Any = ~missing.all(axis=1)
+    present = np.asarray(~missing.all(axis=1))
     missing &= ~np.isnan(model.mean)
     gappy = missing.any(axis=1) & present
     if len(model.patterns) and gappy.any():
-        rows = slice(None) if gappy.mean() > 0.7 else np.flatnonzero(gappy)
-        filled, observed = values[rows], (~missing[rows]).astype(dtype)
-        states, patterns = latent_states(filled, observed, model), model.patterns.astype(dtype)
-        for steps, cells in patches(filled):
-            guess = states[:, steps].T @ patterns[:, cells]
-            guess *= 1 - observed[steps, cells]
-            filled[steps, cells] += guess
-        values[rows] = filled
+        rows = slice(None) if gappy.mean() > 0.7 else np.flatnonzero(gappy)  # a slice is no copy
+        guess = states(values[rows], ~missing[rows], model) @ model.patterns.astype(dtype)
+        guess *= missing[rows]
+        values[rows] += guess
     return values, present
 
 
-def latent_states(values: Array, observed: Array, model: GapModel) -> Array:
-    """Return each step's conditional mean of `h`, as a column. `observed` is 0 at a gap."""
+def unpack(triangles: Array, size: int) -> Array:
+    """Return symmetric matrices from their upper triangles, which lie along the last axis."""
+    rows, columns = np.triu_indices(size)
+    position = np.empty((size, size), np.intp)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return np.take(triangles, position, axis=-1)
+
+
+def state_precision(observed: Mask, model: GapModel, dtype: np.dtype[Any]) -> Array:
+    """Return the inverse covariance of `h` for each step, given which cells it has."""
+    size, steering = len(model.patterns), np.flatnonzero(model.precision)
+    rows, columns = np.triu_indices(size)
+    triangles = np.zeros((len(observed), len(rows)))
+    for part in even_slices(len(steering), BLOCK_VALUES // max(len(rows), len(observed))):
+        cells = steering[part]
+        whitened = (model.patterns[:, cells] * np.sqrt(model.precision[cells])).astype(dtype)
+        triangles += observed.take(cells, 1).astype(dtype) @ (whitened[rows] * whitened[columns]).T
+    triangles += rows == columns
+    return unpack(triangles, size)
+
+
+def states(values: Array, observed: Mask, model: GapModel) -> Array:
+    """Return each step's conditional mean of `h`.
+
+    It solves `state_precision @ h = target`. Conjugate gradients treat all steps in two matrix
+    products an iteration. Steps that converge slowly, as with few cells left, get a dense solve.
+    """
     # Scale the unknowns so that a complete step's system is near the identity.
     weighted = model.patterns * model.precision
     prior = 1 / (1 + np.vecdot(weighted, model.patterns))
-    size = np.sqrt(prior)[:, None]
-    patterns, weighted, prior, size = (
-        part.astype(values.dtype) for part in (size * model.patterns, size * weighted, prior, size)
+    size = np.sqrt(prior)
+    patterns, weighted, prior = (
+        part.astype(values.dtype)
+        for part in (size[:, None] * model.patterns, size[:, None] * weighted, prior)
     )
-    return size * _solve(weighted @ values.T, observed, patterns, weighted, prior)
-
-
-def _solve(target: Array, observed: Array, patterns: Array, weighted: Array, prior: Array) -> Array:
-    """Solve `(diag(prior) + weighted diag(observed_t) patterns') h = target_t` for every step.
-
-    Conjugate gradients treat all steps in two matrix products an iteration. Steps that converge
-    slowly, as when few cells are left, get a dense solve each.
-    """
-    latent, residual, direction = np.zeros_like(target), target.copy(), target.copy()
-    error = np.einsum("kt,kt->t", residual, residual)
+    target = values @ weighted.T
+    solution, residual, direction = np.zeros_like(target), target.copy(), target.copy()
+    error = np.einsum("tk,tk->t", residual, residual)
     # The residual is in units of the fill's own standard error, so 1% of it is harmless.
     enough = np.maximum(1e-11 * error, 1e-4) if target.dtype == np.float32 else 1e-22 * error
-    parts = patches(observed)
-    for _ in range(_MAX_ITERATIONS):
+    seen, weight = np.empty_like(values), observed.astype(values.dtype)
+    for _ in range(_MOST_ITERATIONS):
         unsolved = error > enough
         if 2 * np.count_nonzero(unsolved) * len(prior) <= len(unsolved):
             break
-        image = prior[:, None] * direction
-        for steps, cells in parts:
-            seen = direction[:, steps].T @ patterns[:, cells]
-            seen *= observed[steps, cells]
-            image[:, steps] += weighted[:, cells] @ seen.T
-        curvature = np.einsum("kt,kt->t", direction, image)
+        np.matmul(direction, patterns, out=seen)
+        seen *= weight
+        image = prior * direction + seen @ weighted.T
+        curvature = np.einsum("tk,tk->t", direction, image)
         step = np.divide(
             error, curvature, out=np.zeros_like(error), where=unsolved & (curvature > 0)
-        )
-        latent += step * direction
+        )[:, None]
+        solution += step * direction
         residual -= step * image
-        previous, error = error, np.einsum("kt,kt->t", residual, residual)
-        direction *= np.divide(error, previous, out=np.zeros_like(error), where=unsolved)
+        previous, error = error, np.einsum("tk,tk->t", residual, residual)
+        direction *= np.divide(error, previous, out=np.zeros_like(error), where=unsolved)[:, None]
         direction += residual
 
+    solution *= size
     slow = np.flatnonzero(error > enough)
-    for part in even_slices(len(slow), BLOCK_VALUES // patterns.size) if len(slow) else ():
+    for part in even_slices(len(slow), BLOCK_VALUES // len(size) ** 2) if len(slow) else ():
         some = slow[part]
-        seen = np.multiply(weighted, observed[some, None, :], dtype=float)
-        systems = seen @ patterns.T.astype(float) + np.diag(prior)
-        latent.T[some] = np.linalg.solve(systems, target.T[some, :, None].astype(float))[..., 0]
-    return latent
+        systems = state_precision(observed[some], model, np.dtype(float))
+        solution[some] = np.linalg.solve(systems, (target[some] / size)[..., None])[..., 0]
+    return solution

@@ -13,11 +13,11 @@ Block = NDArray[Any]
 EVERY = slice(None)
 
 SINGLE_PRECISION_VALUES = 2**22
-"""A float32 panel with more values than this is multiplied in float32, and summed in float64."""
-BLOCK_VALUES = 2**20
+"""A float32 panel with more values is multiplied in float32, at twice the speed of float64."""
+BLOCK_VALUES = 2**21
 """The values that a kernel takes at a time: few enough to stay in the processor's last cache."""
-PATCH_VALUES = 2**17
-"""The values that a chain of cheap operations takes at a time, to stay in one core's own cache."""
+SUM_VALUES = 2**25
+"""The size that a partial sum should stay below, since every task holds and returns one."""
 TASK_VALUES = 2**22
 """Smaller dask chunks are merged, so that a task is worth its overhead and its result."""
 MERGED_VALUES = 2**25
@@ -150,19 +150,11 @@ def take_cells(values: Block, cells: slice) -> Block:
 
 
 def strips(block: Block) -> list[slice]:
-    """Cut a block's cells so that a centred copy of each strip stays small."""
-    return even_slices(block.shape[1], max(BLOCK_VALUES // 2 // max(len(block), 1), 2048))
+    """Cut a block's cells so that a copy of each strip stays small."""
+    return even_slices(block.shape[1], max(BLOCK_VALUES // max(len(block), 1), 1))
 
 
-def patches(block: Block) -> list[tuple[slice, slice]]:
-    """Cut a block's steps and cells into parts of about `PATCH_VALUES`."""
-    n_steps, n_cells = block.shape
-    columns = even_slices(n_cells, max(PATCH_VALUES // max(n_steps, 1), 1024))
-    rows = even_slices(n_steps, PATCH_VALUES * len(columns) // max(n_cells, 1))
-    return [(steps, cells) for steps in rows for cells in columns]
-
-
-def combine(weights: Block, rows: Block, dtype: Any = float) -> Block:
+def combine_rows(weights: Block, rows: Block, dtype: Any = float) -> Block:
     """Return `weights @ rows`, computed in float64 without a float64 copy of `rows`."""
     combined = np.empty((len(weights), rows.shape[1]), dtype)
     for cells in strips(rows):
@@ -180,6 +172,8 @@ def gram(rows: Block, scale: Block) -> Block:
 
 
 def steps_per_block(n_cells: int, *, copied: bool = False) -> int:
-    """Return how many steps a kernel takes at once: fewer if it copies them whole."""
-    enough = max(BLOCK_VALUES // n_cells, 1024)
-    return max(min(enough, (4 if copied else 32) * BLOCK_VALUES // n_cells), 64 if copied else 128)
+    """Return how many steps a kernel takes at once: fewer if it copies them whole, not by strips.
+
+    However wide the block, it needs enough steps to be worth reading the patterns for.
+    """
+    return max(BLOCK_VALUES // n_cells, 64 if copied else 256)

@@ -17,7 +17,7 @@ import numpy as np
 from xdenoise._blocks.runtime import layout
 from xdenoise._blocks.runtime.layout import Block, Panel
 from xdenoise._blocks.runtime.progress import Progress
-from xdenoise._blocks.runtime.threads import map_reduce, single_threaded_blas
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK, map_reduce, single_threaded_blas
 from xdenoise._errors import TooLittleDataError
 
 _Result = TypeVar("_Result")
@@ -48,6 +48,7 @@ class Pass:
 
 Passes = Generator[Pass, Any, _Result]
 _HEAVY_STEPS = 64
+"""The fewest steps in a task of a heavy pass, so that its result is not far above its input."""
 
 
 def run(
@@ -79,16 +80,18 @@ def run(
         waiting = {i: request for i in list(answers) if (request := advance(i, answers.pop(i)))}
         if not waiting:
             break
-        results = progress.compute(_graph(list(waiting.values())), f"pass {number}")
+        with GRAPH_LOCK:
+            graph = _graph(list(waiting.values()))
+        results = progress.compute(graph, f"pass {number}")
         answers = dict(zip(waiting, results, strict=True))
-        del results, waiting
+        del results, waiting, graph
     return [outcomes[index] for index in range(len(solvers))]
 
 
 def _blocks(work: Work, values: Block) -> list[slice]:
     if work.steps is not None:
         return layout.even_slices(len(values), work.steps)
-    cells = max(4 * layout.BLOCK_VALUES // len(values), 1024)
+    cells = max(2 * layout.BLOCK_VALUES // len(values), 1024)
     return layout.even_slices(math.prod(values.shape[1:]), cells)
 
 

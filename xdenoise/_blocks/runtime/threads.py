@@ -10,6 +10,9 @@ from typing import Any, TypeVar
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+GRAPH_LOCK = threading.RLock()
+"""Held while a dask graph is built, never while it runs. dask swaps the warning filters as it
+builds, and two threads that do so at once leave its filters behind."""
 _lock = threading.Lock()
 _this_thread = threading.local()
 

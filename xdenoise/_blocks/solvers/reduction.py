@@ -2,25 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from xdenoise._blocks.gaps import factor_model
-from xdenoise._blocks.runtime.layout import BLOCK_VALUES, EVERY, Block, Panel, steps_per_block
+from xdenoise._blocks.runtime.layout import Panel, steps_per_block
 from xdenoise._blocks.runtime.limits import require_memory
 from xdenoise._blocks.runtime.passes import Work
-from xdenoise._blocks.sums import first_pass
-from xdenoise._blocks.sums.cells import Cells
+from xdenoise._blocks.sums.anomalies import Centring
+from xdenoise._blocks.sums.cells import Cells, has_gaps
 from xdenoise._blocks.sums.extremes import fits_single_precision
-from xdenoise._blocks.sums.scores import Centring, ScorePass
+from xdenoise._blocks.sums.scores import ScorePass
 from xdenoise._blocks.sums.scores import merge as merge_scores
 from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.stats.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array, EigenSpectrum, Moments, Plan, Recipe
 
 _NEGLIGIBLE_SINGLE = 3e-7
+"""`NEGLIGIBLE` for products in float32: a few times its rounding error."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class PanelSummary:
-    """What the first pass settles for the later ones."""
+    """What the first pass finds out for the later ones."""
 
     cells: Cells
     n_steps: int
@@ -74,10 +74,17 @@ class PanelSummary:
         kept = kept[: min(self.n_steps - 1, n_cells)]
         return EigenSpectrum(kept, total, self.n_steps, n_cells, complete)
 
-    def centring(self, mean: Array, gap_model: factor_model.GapModel | None = None) -> Centring:
-        """Return how to centre the panel on `mean`."""
-        small = bool(np.all(self.cells.mean**2 <= 64 * self.cells.variance))
-        return Centring(mean, self.dtype, self.masked, gap_model, small)
+    @property
+    def centring(self) -> Centring:
+        """How later passes centre the panel."""
+        return Centring(self.mean, self.dtype, self.masked)
+
+
+class GapsFoundError(Exception):
+    """The first pass found gaps, which must be filled before a solver can go on."""
+
+    def __init__(self, summary: PanelSummary) -> None:
+        self.summary = summary
 
 
 @dataclass(frozen=True)
@@ -86,9 +93,6 @@ class Reduction:
 
     solver: str
     summary: PanelSummary
-    mean: Array
-    variance: Array
-    """With the gaps filled."""
     gap_model: factor_model.GapModel
     moments: Moments | None
     """None if no cell varies."""
@@ -131,61 +135,20 @@ def summarize_panel(problem: Problem, cells: Cells, n_steps: int) -> PanelSummar
     sizes = (size.max(), (size * scale).max(), scale.max(), np.abs(cells.mean).max())
     single = all(fits_single_precision(float(value)) for value in sizes)
     dtype = stack.precision if single else np.dtype(np.float64)
-    return PanelSummary(cells, n_steps, scale, dtype, bool(cells.count.min() < stack.n_time))
+    summary = PanelSummary(cells, n_steps, scale, dtype, bool(cells.count.min() < stack.n_time))
+    if cells.squares.any() and has_gaps(cells.count, n_steps):
+        raise GapsFoundError(summary)
+    return summary
 
 
 def constant(solver: str, summary: PanelSummary) -> Reduction:
     """Return the reduction of a panel in which no cell varies."""
-    variance = summary.cells.variance
-    nothing = np.empty((0, len(variance)))
+    nothing = np.empty((0, len(summary.scale)))
     model = factor_model.mean_only(summary.mean)
-    return Reduction(solver, summary, model.mean, variance, model, None, lambda _: nothing, nothing)
-
-
-_FirstKernel = Callable[[np.dtype[Any], str, Block, int], first_pass.FirstSums]
-
-
-def _long(n_cells: int) -> int:
-    return 4 * BLOCK_VALUES // n_cells
-
-
-def first_pass_work(
-    problem: Problem, kernel: _FirstKernel, filling: Centring | None = None
-) -> Work:
-    """Return the work of a first pass, on the raw or on the filled panel."""
-    stack = problem.panel.stack
-    steps = steps_per_block(stack.n_cells, copied=filling is not None)
-    if filling is None:
-        # Longer blocks, since each one's product must be centred and merged.
-        return Work(
-            partial(kernel, stack.precision, stack.name),
-            first_pass.merge,
-            max(2 * steps, _long(stack.n_cells)),
-        )
-    bound = partial(kernel, filling.dtype, stack.name)
-    return Work(partial(_sum_filled, bound, filling), first_pass.merge, steps)
-
-
-def _sum_filled(
-    kernel: Callable[[Block, int], first_pass.FirstSums],
-    filling: Centring,
-    block: Block,
-    start: int,
-) -> first_pass.FirstSums:
-    """Survey the filled anomalies. A cell without data counts as constant."""
-    values, present = filling.reader(block)(EVERY, EVERY)
-    values[~present] = np.nan
-    return kernel(values, start)
+    return Reduction(solver, summary, model, None, lambda _: nothing, nothing)
 
 
 def score_work(kernel: ScorePass) -> Work:
     """Return the work of a pass over the scores."""
     kernel = replace(kernel, encoder=kernel.encoder.astype(kernel.centring.dtype, copy=False))
-    copied = kernel.centring.gap_model is not None
-    steps = steps_per_block(len(kernel.scale), copied=copied)
-    # Longer blocks if only their scores are held, since summing those takes many small calls.
-    return Work(
-        kernel,
-        merge_scores,
-        steps if copied or kernel.regress else max(steps, _long(len(kernel.scale))),
-    )
+    return Work(kernel, merge_scores, steps_per_block(len(kernel.scale)))

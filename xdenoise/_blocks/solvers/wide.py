@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._blocks.gaps import gap_fit
+from xdenoise._blocks.gaps import filling
 from xdenoise._blocks.runtime import layout
 from xdenoise._blocks.runtime.layout import Block
 from xdenoise._blocks.runtime.passes import Pass, Passes, Work
-from xdenoise._blocks.solvers import randomized, reduction
-from xdenoise._blocks.solvers.eigen import decompose
+from xdenoise._blocks.solvers import reduction
 from xdenoise._blocks.solvers.reduction import Problem, Reduction
+from xdenoise._blocks.sums.anomalies import Centring, Mask
 from xdenoise._blocks.sums.cells import Cells, centre, has_gaps, side_by_side
 from xdenoise._blocks.sums.lagged import LaggedSums
-from xdenoise._blocks.sums.scores import Centring, score_sums, to_moments
+from xdenoise._blocks.sums.scores import score_sums, to_moments
+from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array
 
 NAME = "wide"
@@ -30,7 +31,7 @@ class _Gram:
 
     product: Array
     """Of the scaled cells, each about its own shift."""
-    present: NDArray[np.bool_]
+    present: Mask
     cells: tuple[tuple[_Positions, Cells], ...]
 
     def __add__(self, other: "_Gram") -> "_Gram":
@@ -42,7 +43,7 @@ class _Gram:
 
 
 def solve(problem: Problem) -> Passes[Reduction]:
-    """Reduce a panel in two reads. Gaps are filled step by step, so they need another solver."""
+    """Reduce a panel in two reads."""
     stack = problem.panel.stack
     kernel = partial(_gram, problem.weights, problem.standardize, stack.precision, stack.name)
     gram = yield Pass(problem.panel, Work(kernel, operator.add, None))
@@ -52,35 +53,32 @@ def solve(problem: Problem) -> Passes[Reduction]:
     summary = reduction.summarize_panel(problem, cells, int(gram.present.sum()))
     if not cells.squares.any():
         return reduction.constant(NAME, summary)
-    if has_gaps(cells.count, summary.n_steps):
-        return (yield from randomized.solve_with_gaps(problem, summary))
 
     # Centring the Gram matrix on both sides removes whatever shift each cell had.
     product, present, n_steps = np.asarray(gram.product, float), gram.present, summary.n_steps
     product = product - np.outer(present, product.sum(axis=0) / n_steps)
     product -= np.outer(product.sum(axis=1) / n_steps, present)
     del gram
-    values, leading = decompose(product, problem.recipe.n_scores)
+    values, vectors = eigh_descending(product)
     spectrum = summary.spectrum(values / n_steps, np.trace(product) / n_steps)
     plan = problem.plan(spectrum)
-    width = max(plan.n_scores, gap_fit.n_modes(spectrum))
-    scores = leading(width) * (np.sqrt(n_steps) * present[:, None])
+    width = max(plan.n_scores, filling.n_modes(spectrum))
+    scores = vectors[:, :width] * (np.sqrt(n_steps) * present[:, None])
     traces = np.array([np.trace(product, lag) for lag in range(plan.max_damped_lag + 1)])
-    del product, leading
+    del product, vectors
     no_rows = np.empty((0, 0))
     sums = score_sums(
         scores[:, : plan.n_scores], present, LaggedSums(traces, no_rows, no_rows), plan
     )
 
-    mean = summary.mean
-    lift = partial(_lift, (scores / n_steps).astype(summary.dtype), summary.centring(mean))
+    lift = partial(_lift, (scores / n_steps).astype(summary.dtype), summary.centring)
     parts = yield Pass(problem.panel, Work(lift, operator.add, None))
     patterns = np.empty((width, stack.n_cells), summary.dtype)
     while parts:
         positions, part = parts.pop()
         run = positions[-1] - positions[0] + 1 == len(positions)
         patterns[:, slice(positions[0], positions[-1] + 1) if run else positions] = part
-    model = gap_fit.from_components(summary, mean, patterns, spectrum)
+    model = filling.from_components(summary, patterns, spectrum)
     patterns = patterns[: plan.n_scores]
     # Dividing by the variances would do, but for rounding, which leaks strong scores into weak.
     inverse = np.linalg.inv(layout.gram(patterns, summary.scale))
@@ -88,11 +86,9 @@ def solve(problem: Problem) -> Passes[Reduction]:
     return Reduction(
         NAME,
         summary,
-        mean,
-        cells.variance,
         model,
         to_moments(sums, np.eye(plan.n_scores), spectrum, plan),
-        lambda rows: layout.combine(rows @ inverse, patterns) * summary.scale**2,
+        lambda rows: layout.combine_rows(rows @ inverse, patterns) * summary.scale**2,
         patterns,
         None if problem.panel.label else lambda rows: kept @ rows.T,
     )
@@ -108,6 +104,8 @@ def _gram(
 ) -> _Gram:
     centred = centre(block, precision, name)
     values, cells, size = centred.values, centred.cells(), 1.0
+    if has_gaps(cells.count, int(centred.present.sum())):  # the product would go unused
+        return _Gram(np.zeros((1, 1)), centred.present, ((positions, cells),))
     if weights is not None or standardize:
         local = None if weights is None else weights[positions]
         scale = reduction.cell_scale(cells.variance, local, standardize)
@@ -124,8 +122,5 @@ def _gram(
 def _lift(
     scores: Array, centring: Centring, block: Block, positions: _Positions
 ) -> list[tuple[_Positions, Array]]:
-    read = replace(centring, mean=centring.mean[positions]).reader(block)
-    patterns = np.zeros((scores.shape[1], len(positions)), scores.dtype)
-    for steps, cells in layout.patches(block):
-        patterns[:, cells] += scores[steps].T @ read(steps, cells)[0]
-    return [(positions, patterns)]
+    values, _ = replace(centring, mean=centring.mean[positions])(block)
+    return [(positions, scores.T @ values)]

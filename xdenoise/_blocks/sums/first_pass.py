@@ -7,10 +7,10 @@ import numpy as np
 
 from xdenoise._blocks.runtime.layout import Block, strips
 from xdenoise._blocks.sums.cells import Cells, centre, has_gaps, side_by_side
-from xdenoise._blocks.sums.corrected_sum import CorrectedSum
 from xdenoise._estimators.types import Array
 
 _PROBE_PAGE = 256
+"""The steps that share a seed: few are drawn in vain, and seeding costs little."""
 
 
 @dataclass(frozen=True)
@@ -21,26 +21,27 @@ class FirstSums:
     """Steps that hold any value."""
     cells: Cells
     partner_mean: Array
-    product: CorrectedSum | None
+    product: Array | None
     """`Σ (u_t − ū)(y_t − ȳ)'` for a partner `u`: the data or random probes. None with gaps."""
 
 
 def with_covariance(precision: np.dtype[Any], name: str, block: Block, start: int) -> FirstSums:
-    """Survey a block, with its own `n × n` product."""
+    """Sum a block, with its own `n × n` product."""
     centred = centre(block, precision, name)
     n_steps = int(centred.present.sum())
     if has_gaps(centred.count, n_steps):
         cells = centred.cells()
         return FirstSums(n_steps, cells, cells.mean, None)
-    shifted = (centred.values.T @ centred.values).astype(float, copy=False)
-    cells, centring = centred.cells(np.diag(shifted)), (-n_steps * centred.offset, centred.offset)
-    return FirstSums(n_steps, cells, cells.mean, CorrectedSum(shifted, (centring,)))
+    product = (centred.values.T @ centred.values).astype(float, copy=False)
+    cells = centred.cells(np.diag(product))
+    product -= np.outer(n_steps * centred.offset, centred.offset)
+    return FirstSums(n_steps, cells, cells.mean, product)
 
 
 def with_probes(
     n_probes: int, precision: np.dtype[Any], name: str, block: Block, start: int
 ) -> FirstSums:
-    """Survey a block, with its product with random series."""
+    """Sum a block, with its product with random series."""
     probes = _probes(n_probes, start, len(block))
     product = np.zeros((n_probes, block.shape[1]), precision)
     present = np.zeros(len(block), dtype=bool)
@@ -54,19 +55,17 @@ def with_probes(
         offsets.append(centred.offset)
     n_steps, joined = int(present.sum()), side_by_side(parts)
     total = probes[present].sum(axis=0)
-    centring = ((-total, np.concatenate(offsets)),)
-    gaps = has_gaps(joined.count, n_steps)
-    return FirstSums(
-        n_steps, joined, total / max(n_steps, 1), None if gaps else CorrectedSum(product, centring)
-    )
+    product -= np.outer(total.astype(product.dtype), np.concatenate(offsets, dtype=product.dtype))
+    kept = None if has_gaps(joined.count, n_steps) else product
+    return FirstSums(n_steps, joined, total / max(n_steps, 1), kept)
 
 
-def _probes(n_probes: int, start: int, n_steps: int) -> Array:
+def _probes(n_probes: int, start: int, n_time: int) -> Array:
     """Draw Gaussian series that depend on a step's position alone, not on the chunking."""
     first, skip = divmod(start, _PROBE_PAGE)
-    pages = range(first, (start + n_steps - 1) // _PROBE_PAGE + 1)
+    pages = range(first, (start + n_time - 1) // _PROBE_PAGE + 1)
     draws = [np.random.default_rng(page).standard_normal((_PROBE_PAGE, n_probes)) for page in pages]
-    return np.concatenate(draws)[skip : skip + n_steps]
+    return np.concatenate(draws)[skip : skip + n_time]
 
 
 def merge(early: FirstSums, late: FirstSums) -> FirstSums:
@@ -86,5 +85,10 @@ def merge(early: FirstSums, late: FirstSums) -> FirstSums:
         return replace(early, n_steps=n_steps, cells=cells, product=None)
     late_share = late.n_steps / max(n_steps, 1)
     partner_step = late.partner_mean - early.partner_mean
-    product = early.product.plus(late.product, early.n_steps * late_share * partner_step, step)
+    dtype = np.result_type(early.product, late.product)
+    product = np.outer(
+        (early.n_steps * late_share * partner_step).astype(dtype), step.astype(dtype)
+    )
+    product += early.product
+    product += late.product
     return FirstSums(n_steps, cells, early.partner_mean + late_share * partner_step, product)

@@ -1,50 +1,16 @@
 """The pass over the principal scores, and the moments that it gives an estimator."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xdenoise._blocks.gaps import factor_model
-from xdenoise._blocks.runtime.layout import EVERY, Block, patches, strips
+from xdenoise._blocks.runtime.layout import Block, strips
 from xdenoise._blocks.sums import lagged
+from xdenoise._blocks.sums.anomalies import Centring, Mask
 from xdenoise._blocks.sums.far import FarSums
 from xdenoise._blocks.sums.lagged import LaggedSums, lagged_sums
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.types import Array, EigenSpectrum, Moments, Plan
-
-Reader = Callable[[slice, slice], tuple[Array, Any]]
-
-
-@dataclass(frozen=True)
-class Centring:
-    """How a pass turns a block into anomalies without NaN."""
-
-    mean: Array
-    dtype: np.dtype[Any]
-    masked: bool
-    """Whether any value is missing."""
-    gap_model: factor_model.GapModel | None = None
-    small_mean: bool = False
-    """Whether rounding the mean to `dtype` is harmless beside each cell's own spread."""
-
-    def reader(self, block: Block) -> Reader:
-        """Return a function that gives a part's anomalies, and which of its steps hold data."""
-        if self.gap_model is None:
-            mean = self.mean.astype(self.dtype) if self.small_mean else self.mean
-            return lambda steps, cells: self._part(block[steps, cells], mean[cells])
-        values, present = factor_model.fill(block, self.gap_model, self.dtype)
-        if self.mean is not self.gap_model.mean:
-            values -= np.nan_to_num(self.mean - self.gap_model.mean).astype(self.dtype)
-            values[~present] = 0
-        return lambda steps, cells: (values[steps, cells], present[steps])
-
-    def _part(self, part: Block, mean: Array) -> tuple[Array, Any]:
-        if not self.masked:
-            return factor_model.anomalies(part, mean, self.dtype), np.ones(len(part), dtype=bool)
-        values, missing = factor_model.zero_filled(part, mean, self.dtype)
-        return values, ~missing.all(axis=1)
 
 
 @dataclass(frozen=True)
@@ -82,47 +48,42 @@ class ScorePass:
     scale: Array
     plan: Plan | None
     regress: bool = False
-    store: Array | None = None
-    """Receives the scores of a panel in memory, with NaN at empty steps."""
 
     def __call__(self, block: Block, start: int) -> tuple[ScoreSums | None, CrossSums | None]:
         """Return the sums of one block."""
         scores = np.zeros((len(block), len(self.encoder)), self.centring.dtype)
-        present = np.zeros(len(block), dtype=bool)
-        read = self.centring.reader(block)
+        present, parts = np.zeros(len(block), dtype=bool), strips(block)
         reach = self.plan.max_damped_lag if self.plan else 0
         traces = np.zeros(reach + 1)
-        scale = None if (self.scale == 1).all() else self.scale.astype(scores.dtype)
-
-        def scaled(values: Array, cells: slice) -> Array:
-            return values if scale is None else values * scale[cells]
-
-        for steps, cells in patches(block):
-            length = steps.stop - steps.start
-            values, seen = read(slice(steps.start, steps.stop + reach), cells)
-            scores[steps] += (self.encoder[:, cells] @ values[:length].T).T  # the faster way round
-            present[steps] |= seen[:length]
+        for cells in parts:
+            values, seen = self.centring(block, cells)
+            scores += (self.encoder[:, cells] @ values.T).T  # the faster way round
+            present |= seen
             if self.plan is not None:
-                traces[1:] += lagged.traces(scaled(values, cells), length, reach)
+                traces[1:] += lagged.traces(self._scaled(values, cells), len(block), reach)
         sums = None
         if self.plan is not None:
-            ends = (slice(reach), slice(-reach, None))
-            head, tail = (scaled(read(steps, EVERY)[0], EVERY).copy() for steps in ends)
+            head, tail = (
+                self._scaled(self.centring(end)[0], slice(None))
+                for end in (block[:reach], block[-reach:])
+            )
             sums = score_sums(scores, present, LaggedSums(traces, head, tail), self.plan)
-        if self.store is not None:
-            self.store[start : start + len(block)] = scores
-            self.store[start + np.flatnonzero(~present)] = np.nan
         if not self.regress:
             return sums, None
 
         cross = np.empty(self.encoder.shape, scores.dtype)
-        for cells in strips(block):
-            np.matmul(scores.T, read(EVERY, cells)[0], out=cross[:, cells])
-        wide = scores.astype(float)
+        for cells in reversed(parts):
+            values = values if cells is parts[-1] else self.centring(block, cells)[0]
+            np.matmul(scores.T, values, out=cross[:, cells])
+        wide = scores.astype(float, copy=False)
         return sums, CrossSums(wide.T @ wide, cross)
 
+    def _scaled(self, values: Array, cells: slice) -> Array:
+        scale = self.scale[cells].astype(values.dtype)
+        return values if (scale == 1).all() else values * scale
 
-def score_sums(scores: Array, present: Any, traces: LaggedSums, plan: Plan) -> ScoreSums:
+
+def score_sums(scores: Array, present: Mask, traces: LaggedSums, plan: Plan) -> ScoreSums:
     """Sum what the plan asks for over one block of scores."""
     leading = scores[:, : plan.n_working]
     squared_norm = np.vecdot(leading, leading).astype(float)
@@ -164,7 +125,7 @@ def merge(early: _Sums, late: _Sums) -> _Sums:
 
 
 def to_moments(sums: ScoreSums, rotation: Array, spectrum: EigenSpectrum, plan: Plan) -> Moments:
-    """Return the moments of the scores `z @ turn`, which must have unit covariance."""
+    """Return the moments of the scores `z @ rotation`, which must have unit covariance."""
     n_steps = spectrum.n_steps
     pairs = sums.pairs.sums[:, 0, 0]
     damped_mean = sums.damped_total / n_steps
