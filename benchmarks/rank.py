@@ -88,7 +88,7 @@ def warning_table(seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=200, help="for each row")
+    parser.add_argument("--panels", type=int, default=100, help="for each row")
     parser.add_argument("--first-seed", type=int, default=10_000)
     arguments = parser.parse_args()
     first, count = arguments.first_seed, arguments.panels
