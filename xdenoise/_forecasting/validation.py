@@ -116,13 +116,19 @@ def cross_validate(
         held = codes == code
         unseen = _with_margins(held, min(memory, len(held)))
         # Blank the steps and do not drop them, so that no lag joins the two sides.
-        blanked = array.variable.where(xr.Variable(dim, ~unseen)).transpose(*array.dims)
+        with observations.graph_lock:
+            blanked = array.variable.where(xr.Variable(dim, ~unseen)).transpose(*array.dims)
         training = array.copy(deep=False, data=blanked.data)
         fit = _METHODS[method](training, dim, space, weights=weights, progress=False, **options)
         projection = Projection.read(array, fit.diagnostics)
         targets = np.flatnonzero(var.run_lengths(held) >= max_order + steps)
         factors, scores = _hindcasts(projection, unseen, targets, order, max_order, steps)
-        return _errors(projection, targets, factors, cell_weights) | scores
+        with observations.graph_lock:
+            sums = _sum_errors(projection, targets, factors, cell_weights)
+        sums = in_memory(sums)
+        total = np.where(sums["n_values"] > 0, sums["weight"], np.nan)
+        means = {name: sums[name] / total for name in ("mse", "baseline_mse")}
+        return scores | means | {"n_values": sums["n_values"].astype(int)}
 
     margins = f" and noise_memory={memory} steps on each side" if memory else ""
     folds = run_folds(fold, names, lambda one: f"With {grouping} {one}{margins} held out", progress)
@@ -184,7 +190,7 @@ def _hindcasts(
     return factors, {"signal_rank": ranks, "var_order": orders}
 
 
-def _errors(
+def _sum_errors(
     projection: Projection, targets: Steps, factors: Array, weights: xr.Variable
 ) -> dict[str, Any]:
     """Compare the forecasts with the data. NaN in the last column marks a step as unscored."""
@@ -207,10 +213,7 @@ def _errors(
     terms = {name: weights * term for name, term in terms.items()} | {"n_values": counted}
     # xarray's own sums swap the warning filters while they run, which is not thread-safe.
     axes = tuple(range(len(labels), observed.ndim))
-    sums = in_memory({k: np.nansum(v.transpose(*labels, ...).data, axes) for k, v in terms.items()})
-    total = np.where(sums["n_values"] > 0, sums["weight"], np.nan)
-    means = {name: sums[name] / total for name in ("mse", "baseline_mse")}
-    return means | {"n_values": sums["n_values"].astype(int)}
+    return {name: np.nansum(v.transpose(*labels, ...).data, axes) for name, v in terms.items()}
 
 
 def _gather(

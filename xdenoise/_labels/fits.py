@@ -5,6 +5,7 @@ Callers need not know the saved format, the estimator's name, or how labels are 
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
@@ -14,6 +15,7 @@ import xarray as xr
 
 from xdenoise._blocks.runtime.limits import require_memory as require_memory
 from xdenoise._blocks.runtime.progress import Progress
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._estimators.registry import traits_of
 from xdenoise._estimators.types import Array, Traits
 from xdenoise._labels import saved
@@ -106,6 +108,8 @@ class Observations:
         """The index along time that puts the oldest step first."""
         self.stamps = _stamps(record.array, record.dim)
         self.squared_units = difference_attrs(record.units, squared=True)
+        self.graph_lock = GRAPH_LOCK if record.stack.lazy else nullcontext()
+        """To hold during arithmetic on the array, but not while dask computes."""
 
     @classmethod
     def read(cls, data: xr.DataArray, dim: str, space: Space) -> Self:
