@@ -195,8 +195,9 @@ def test_a_dimension_may_have_one_of_our_names(record, name):
     np.testing.assert_allclose(found["mse_" if name == "mse" else "mse"][:, 0], expected.mse)
 
 
-def test_it_never_swaps_the_warning_filters(record):
+def test_the_folds_do_not_swap_the_warning_filters(record):
     """`catch_warnings` is not thread-safe, and xarray enters it in every reduction."""
+    record = record.drop_vars("time")  # pandas swaps them whenever xarray encodes dates
     record.denoise.cross_validate(groups=2)  # libraries may do so as they are imported
     with mock.patch.object(warnings, "catch_warnings", wraps=warnings.catch_warnings) as spy:
         record.denoise.cross_validate(groups=2)
