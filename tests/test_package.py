@@ -4,8 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import xdenoise
 
 PACKAGE = Path(xdenoise.__file__).parent
@@ -19,23 +17,56 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("layer", "foreign", "own"),
-    [
-        ("_estimators", {"xarray", "dask", "distributed", "pandas"}, {"_errors"}),
-        ("_blocks", {"xarray", "pandas"}, {"_errors", "_estimators"}),
-        (
-            "_labels",
-            {"statsmodels", "matplotlib"},
-            {"_errors", "_estimators", "_blocks", "_version"},
-        ),
-    ],
-)
-def test_a_layer_imports_only_what_lies_below_it(layer, foreign, own):
-    names = [name.split(".") for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)]
-    assert names
-    assert not {name[0] for name in names} & foreign
-    assert {name[1] for name in names if name[0] == "xdenoise"} <= own | {layer}
+ARRAYS = {"dask", "distributed"}
+LABELS = {"xarray", "pandas"}
+RESTRICTED = ARRAYS | LABELS | {"matplotlib", "statsmodels"}
+CORE = {"_estimators", "_blocks", "_labels"}
+# What each part may import, beside itself, `_errors` and `_version`.
+LAYERS = {
+    "_errors": set(),
+    "_version": set(),
+    "_estimators": set(),
+    "_blocks": {"_estimators", *ARRAYS},
+    "_labels": {"_estimators", "_blocks", *LABELS},
+    "_repair.model": {"_estimators"},
+    "_repair.blocks": {"_estimators", "_blocks", "_repair.model", *ARRAYS},
+    "_repair.labels": {*CORE, "_repair.model", "_repair.blocks", *LABELS},
+    "_repair": {*CORE, "_result", *LABELS},
+    "plot": {"_labels.fits", "matplotlib", *LABELS},
+    "_summary": {"_labels", "_repair.labels", *LABELS},
+    "_result": {"_summary", "_repair.labels", "plot", "matplotlib", *LABELS},
+    "_methods": {*CORE, "_repair.labels", "_result", *LABELS},
+    "_simulate": LABELS,
+    "_forecasting": {"_labels.fits", "_methods", "statsmodels", *ARRAYS, *LABELS},
+    "_accessor": {"_methods", "_repair.methods", "_forecasting", *LABELS},
+    "_cli": {"_blocks.runtime", "_labels", "_result", "_summary", "plot", *RESTRICTED},
+    "__main__": {"_cli"},
+}
+
+
+def within(name, parts):
+    return [part for part in parts if f"{name}.".startswith(f"{part}.")]
+
+
+def test_each_part_imports_only_what_lies_below_it():
+    breaches = []
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        assert within(module, LAYERS), f"give {module} a place in LAYERS"
+        layer = max(within(module, LAYERS), key=len)
+        allowed = {layer, "_errors", "_version", *LAYERS[layer]}
+        breaches += [
+            f"{module} imports {name}"
+            for name in imports(path)
+            if within(name, {"xdenoise", *RESTRICTED}) and name != "xdenoise"
+            if not within(name.removeprefix("xdenoise."), allowed)
+        ]
+    assert not breaches
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert len(list(folder.glob("[!_]*.py")) + list(folder.glob("_[!_]*.py"))) <= 12, folder
 
 
 def test_importing_loads_no_heavy_library():
