@@ -112,12 +112,12 @@ class Moments:
 
 @dataclass(frozen=True)
 class Modes:
-    """Series `z @ filters`, and the patterns `loadings` that carry them back to scores."""
+    """Series `z @ filters`, and the patterns `basis` that carry them back to scores."""
 
     filters: Array
     """Shape `(k, modes)`."""
     basis: Array
-    """Shape `(modes, k)`. Each row of `loadings * sqrt(variances)` has unit norm."""
+    """Shape `(modes, k)`. Each row of `basis * sqrt(variances)` has unit norm."""
     variances: Array
     """Of the series, largest first."""
 

@@ -55,16 +55,8 @@ def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
             ".dropna(dim, how='all') first: uneven spacing does no harm."
         )
     yield from fit.estimate.findings
-    if memory := fit.estimate.suggested_memory:
-        # This explains both of the findings below, whose remedies would not help.
-        yield (
-            "keeps many patterns that forget within a few steps, as noise with a short memory "
-            f"does. If they are noise to you, try noise_memory={memory}."
-        ) + (
-            " If they are signal, as daily weather is, little is removed: try smooth()."
-            if not traits.filters_in_time and len(fit.basis) >= 0.75 * fit.n_cells
-            else ""
-        )
+    if fit.estimate.suggested_memory:
+        yield _short_memory(fit, traits)
         return
     rank = len(fit.basis)
     if not fit.n_cells:
@@ -89,6 +81,23 @@ def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
         )
 
 
+def _short_memory(fit: Fit, traits: Traits) -> str:
+    """Name the memory to try. The usual remedies help only if those patterns are signal."""
+    finding = (
+        "keeps many patterns that forget within a few steps, as noise with a short memory does. "
+        f"If they are noise to you, try noise_memory={fit.estimate.suggested_memory}."
+    )
+    otherwise = f"{finding} If they are signal, as daily weather is,"
+    if fit.estimate.checks.holds_signal:
+        return f"{otherwise} the fit has lost signal. {traits.lost_signal_remedy}."
+    if not traits.filters_in_time and _nearly_full_rank(fit):
+        return f"{otherwise} little is removed. Try smooth()."
+    return finding
+
+
+def _nearly_full_rank(fit: Fit) -> bool:
+    return len(fit.basis) >= _MOST * fit.n_cells and fit.signal_fraction > _MOST
+
+
 def _removes_little(fit: Fit) -> bool:
-    nearly_full = len(fit.basis) >= _MOST * fit.n_cells and fit.signal_fraction > _MOST
-    return nearly_full or fit.signal_fraction > 1 - _ROUNDING
+    return _nearly_full_rank(fit) or fit.signal_fraction > 1 - _ROUNDING
