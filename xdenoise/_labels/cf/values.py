@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.messages import as_text
 
 PACKING = frozenset({"scale_factor", "add_offset", "_Unsigned"})
@@ -44,7 +45,8 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
     name = str(array.name)
     stored = xr.Dataset({name: ([f"{name}{axis}" for axis in range(array.ndim)], array.data)})
     stored[name].attrs = coding
-    variable = xr.decode_cf(stored).variables[name]
+    with GRAPH_LOCK:
+        variable = xr.decode_cf(stored).variables[name]
     result = array.copy(deep=False, data=variable.data)
     result.attrs = {key: value for key, value in array.attrs.items() if key not in PACKING | FILLS}
     result.encoding = array.encoding | variable.encoding

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xdenoise._blocks.budget import require_room
 from xdenoise._blocks.runtime.layout import Stack
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.quantities import has_flags, is_angle
 from xdenoise._labels.cf.values import decoded, magnitude
 from xdenoise._labels.inputs.room import outline, unread_bytes
@@ -155,7 +156,8 @@ def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
         require_room([outline_of(array, dim, space)], None, unread)
     values, quantity = _values(array)
     array = decoded(array.copy(deep=False, data=values))
-    values = array.variable.transpose(*labels, dim, *ordered).data
+    with GRAPH_LOCK:
+        values = array.variable.transpose(*labels, dim, *ordered).data
     stack = Stack(values, len(labels), name_of(array))
     return Record(array, dim, ordered, labels, stack, backwards, quantity)
 

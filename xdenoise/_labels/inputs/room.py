@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._blocks.runtime.layout import Stack
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import magnitude
 from xdenoise._labels.messages import name_of
 
@@ -13,7 +14,8 @@ from xdenoise._labels.messages import name_of
 def outline(array: xr.DataArray, order: Sequence[Hashable], n_label_axes: int = 0) -> Stack:
     """Return a stack with the array's shape, dtype and chunks, without reading any value."""
     if array.chunks:
-        values = magnitude(array.data)[0].transpose(array.get_axis_num(order))
+        with GRAPH_LOCK:
+            values = magnitude(array.data)[0].transpose(array.get_axis_num(order))
     else:
         values = np.broadcast_to(np.zeros((), array.dtype), [array.sizes[dim] for dim in order])
     return Stack(values, n_label_axes, name_of(array))

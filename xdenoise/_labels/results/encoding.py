@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import FILLS, PACKING
 
 Encoding = dict[Hashable, Any]
@@ -82,7 +83,8 @@ def stored_times(variable: xr.Variable) -> Any:
     )
     coder = xr.coders.CFTimedeltaCoder if bare.dtype.kind == "m" else xr.coders.CFDatetimeCoder
     try:
-        return coder().encode(bare).values
+        with GRAPH_LOCK:
+            return coder().encode(bare).values
     except (ValueError, TypeError, OverflowError):
         return np.empty(0)  # xarray will say what is wrong with the encoding, if it is ever used
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import as_text
@@ -33,7 +34,8 @@ def like_input(record: Record, values: Any) -> xr.DataArray:
     """Label `values`, whose axes are those of the record's stack, as the input is."""
     array = record.array
     order = (*record.labels, record.dim, *record.space)
-    values = values.transpose([order.index(str(dim)) for dim in array.dims])
+    with GRAPH_LOCK:
+        values = values.transpose([order.index(str(dim)) for dim in array.dims])
     if record.quantity is not None:
         values = record.quantity._REGISTRY.Quantity(values, record.quantity)
     result = array.copy(deep=False, data=values)
