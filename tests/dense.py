@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdenoise._blocks.apply.taps import apply_taps
+from xdenoise._blocks.apply.taps import apply_long_taps, apply_taps
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.types import EigenSpectrum, FarMoments, Moments
 
@@ -68,5 +68,5 @@ def denoise(y, recipe):
     estimate = recipe.estimate(moments, lambda steps, description: steps)
     factors = scores @ estimate.signal.filters
     if estimate.taps is not None:
-        factors = apply_taps(factors, estimate.taps)
+        factors = (apply_long_taps if recipe.noise_memory else apply_taps)(factors, estimate.taps)
     return y.mean(axis=0) + factors @ estimate.signal.basis @ patterns, estimate

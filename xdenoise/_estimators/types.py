@@ -52,6 +52,9 @@ class Plan:
     """The lags of `Moments.far`, ascending."""
     damp_far: bool = False
     """Whether `Moments.far` is of the damped scores."""
+    n_crossed: int | None = None
+    """Beyond so many scores, only each one's own lagged moments are wanted, and those at lag 0. A
+    solver may leave anything in the other entries."""
 
 
 @dataclass(frozen=True)

@@ -27,17 +27,38 @@ class LaggedSums:
     """Ascending; None for all from 0."""
 
 
-def lagged_sums(series: Array, lags: int | tuple[int, ...]) -> LaggedSums:
-    """Sum the products within one block, at these `lags`, or at all up to that one."""
+def lagged_sums(
+    series: Array, lags: int | tuple[int, ...], n_crossed: int | None = None
+) -> LaggedSums:
+    """Sum the products within one block, at these `lags`, or at all up to that one.
+
+    The columns from `n_crossed` on are multiplied by the others at lag 0 only.
+    """
     chosen = tuple(range(lags + 1)) if isinstance(lags, int) else lags
     sums: ArrayLike
-    if isinstance(lags, int) and lags > _MOST_DIRECT_LAGS:
+    if n_crossed is not None and n_crossed < series.shape[1]:
+        sums = _with_own_sums(lagged_sums(series[:, :n_crossed], lags).sums, series, chosen)
+    elif isinstance(lags, int) and lags > _MOST_DIRECT_LAGS:
         sums = _by_fourier_transform(series, lags)
     else:
         # Unlike `@`, `dot` lets other threads run even when its result is small.
         sums = [np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in chosen]
     head, tail = series[: chosen[-1]].copy(), series[-chosen[-1] :].copy()
     return LaggedSums(np.array(sums, float), head, tail, chosen)
+
+
+def _with_own_sums(crossed: Array, series: Array, lags: tuple[int, ...]) -> Array:
+    """Add the further columns to the sums of the leading ones."""
+    first, width = crossed.shape[1], series.shape[1]
+    sums, further = np.zeros((len(lags), width, width)), np.arange(first, width)
+    sums[:, :first, :first] = crossed
+    rows = np.ascontiguousarray(series[:, first:].T)
+    for at, lag in enumerate(lags):
+        if lag:
+            sums[at, further, further] = np.vecdot(rows[:, lag:], rows[:, :-lag])
+        else:
+            sums[at] = np.dot(series.T, series)
+    return sums
 
 
 def _by_fourier_transform(series: Array, max_lag: int) -> Array:
@@ -69,7 +90,12 @@ def traces(series: Array, n_earlier: int, max_lag: int) -> Array:
 
 
 def reweighted(
-    plain: LaggedSums, series: Array, weighted: Array, weight: Array, max_lag: int
+    plain: LaggedSums,
+    series: Array,
+    weighted: Array,
+    weight: Array,
+    max_lag: int,
+    n_crossed: int | None = None,
 ) -> LaggedSums:
     """Return the sums of `weighted`, which is `series` times `weight`, given those of `series`.
 
@@ -77,7 +103,7 @@ def reweighted(
     would cancel digits if a weight were tiny.
     """
     if np.mean(weight != 1) > 0.1 or weight.min() < 0.1 or max_lag >= len(plain.sums):
-        return lagged_sums(weighted, max_lag)
+        return lagged_sums(weighted, max_lag, n_crossed)
     sums = plain.sums[: max_lag + 1].copy()
     for lag in range(min(max_lag + 1, len(series))):
         change = weight[lag:] * weight[: len(weight) - lag] - 1

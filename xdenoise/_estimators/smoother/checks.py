@@ -7,7 +7,11 @@ from numpy.typing import NDArray
 
 from xdenoise._estimators.checks import whiteness
 from xdenoise._estimators.checks.projection import time_scale
-from xdenoise._estimators.smoother.spectra import has_empty_steps, without_empty_steps
+from xdenoise._estimators.smoother.spectra import (
+    crossed_pairs,
+    has_empty_steps,
+    without_empty_steps,
+)
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, Checks, Modes, Moments
@@ -44,7 +48,7 @@ def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
     removed parts of the others count as uncorrelated, with the spectra that were fitted.
     """
     n_lags, reach = len(moments.damped), filters.removal.shape[1] - 1
-    lagged = filters.axes.T @ without_empty_steps(moments) @ filters.axes
+    lagged = filters.axes.T @ without_empty_steps(moments, moments.lagged) @ filters.axes
     lagged = np.pad((lagged + lagged.mT) / 2, ((0, reach), (0, 0), (0, 0)))
     once = _convolve(lagged, filters.removal, n_lags + reach)
     twice = _convolve(once.mT, filters.removal, n_lags)
@@ -69,7 +73,7 @@ def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
     With empty steps, a filter would magnify the sampling error that each lag then has.
     """
     span = 0 if has_empty_steps(moments) else len(moments.lagged) - len(moments.damped)
-    return np.add.outer(filters.reach, filters.reach) <= span
+    return (np.add.outer(filters.reach, filters.reach) <= span) & crossed_pairs(moments)
 
 
 def _removed_power(filters: Filters) -> Array:

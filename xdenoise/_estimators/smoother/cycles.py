@@ -53,6 +53,16 @@ def find_cycles(series: Array) -> list[tuple[float, float]]:
     return cycles
 
 
+def cycles_in_any(series: Array, n_alone: int) -> list[float]:
+    """Return the cycles of each of the first `n_alone` columns, and of the rest together."""
+    groups = np.split(series, np.arange(1, min(n_alone + 1, series.shape[1])), axis=1)
+    found: list[float] = []
+    for frequency, _ in (cycle for group in groups for cycle in find_cycles(group)):
+        if all(abs(frequency - other) > 2 * np.pi * _PEAK_WIDTH / len(series) for other in found):
+            found.append(frequency)
+    return found[:_MOST_CYCLES]
+
+
 def cycle_directions(moments: Moments, known: Array) -> Array:
     """Return columns over the scores, for the cycles that the `known` variates do not hold whole.
 

@@ -1,11 +1,43 @@
 """The pattern over the scores that goes with each variate."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from xdenoise._estimators.types import Array, EigenSpectrum, Moments
+import numpy as np
+from numpy.typing import NDArray
+
+from xdenoise._estimators.smoother.variates import Variates
+from xdenoise._estimators.types import Array, Checks, EigenSpectrum, Modes, Moments
 
 _LEAST_WEIGHT = 0.03
 """Keeps the regression solvable for a variate that holds nothing but loud steps."""
+
+
+@dataclass(frozen=True)
+class Smoother:
+    """The variates that are kept, as modes, with a row of taps for each."""
+
+    modes: Modes
+    taps: Array
+    variates: Variates
+    checks: Checks
+    suggested_memory: int = 0
+
+
+def along(axes: Array, covariance: Array) -> Array:
+    """Return the variance along each column of `axes`."""
+    return np.sum(axes * (covariance @ axes), axis=0)
+
+
+def sorted_modes(
+    moments: Moments, axes: Array, patterns: Array, kept: NDArray[np.bool_], shares: Array
+) -> tuple[Modes, NDArray[np.intp]]:
+    """Return the `kept` variates as modes, and their order by the `shares` of variance kept."""
+    norm = np.sqrt(patterns**2 @ moments.variances)
+    variances = np.maximum(shares, 0) * norm**2
+    order = np.flatnonzero(kept)[np.argsort(-variances[kept], kind="stable")]
+    return Modes(
+        (axes * norm)[:, order], (patterns / norm[:, None])[order], variances[order]
+    ), order
 
 
 def regress_on_quiet_steps(moments: Moments, axes: Array, rank: int) -> tuple[Array, Array]:
@@ -25,16 +57,16 @@ def regress_on_quiet_steps(moments: Moments, axes: Array, rank: int) -> tuple[Ar
     )
 
 
-def reliable_share(moments: Moments, patterns: Array, by_chance: Array | float) -> Array:
+def reliable_share(moments: Moments, patterns: Array) -> Array:
     """Return the share of each pattern's variance that is beyond chance: James and Stein's factor.
 
     A pattern fitted to few steps and many cells holds much noise. No filter in time can remove
     that, since it moves with the variate.
     """
-    return np.maximum(1 - by_chance / (patterns**2 @ moments.variances), 0)
+    return np.maximum(1 - _chance_variance(moments.spectrum) / (patterns**2 @ moments.variances), 0)
 
 
-def chance_variance(spectrum: EigenSpectrum) -> float:
+def _chance_variance(spectrum: EigenSpectrum) -> float:
     """Return the variance that any series explains, by chance, of the noise that all cells have.
 
     It is `σ² n / T`. The noise level `σ²` comes from the lower quartile of the eigenvalues.

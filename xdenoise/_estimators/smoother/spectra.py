@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xdenoise._estimators.smoother.autoregression import (
     choose_order,
@@ -39,13 +40,25 @@ class PowerSpectra:
     """White variance that is in `power` but not in the series: see `make_definite`."""
 
 
-def without_empty_steps(moments: Moments) -> Array:
-    """Return the lagged moments as they would be if no step were empty.
+def without_empty_steps(moments: Moments, lagged: Array) -> Array:
+    """Return some lagged moments as they would be if no step were empty.
 
     An empty step lowers every lag but 0, just as white noise does.
     """
     full = np.maximum(moments.spectrum.n_steps - np.arange(len(moments.pairs)), moments.pairs)
-    return moments.lagged * (full / np.maximum(moments.pairs, 1))[:, None, None]
+    return lagged * (full / np.maximum(moments.pairs, 1))[: len(lagged), None, None]
+
+
+def crossed_pairs(moments: Moments) -> NDArray[np.bool_]:
+    """Mark the pairs of scores whose lagged moments are used.
+
+    On a long record, the scores beyond the working ones count as unrelated to all the others.
+    """
+    k = len(moments.variances)
+    crossed = np.arange(k) < (
+        k if moments.scores is not None else moments.n_weighed or moments.n_working
+    )
+    return np.outer(crossed, crossed) | np.eye(k, dtype=bool)
 
 
 def has_empty_steps(moments: Moments) -> bool:

@@ -9,12 +9,15 @@ from xdenoise._estimators.smoother.cycles import cycle_directions
 from xdenoise._estimators.smoother.spectra import without_empty_steps
 from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.correlations import both_sides, directions
-from xdenoise._estimators.stats.rank import choose_rank
+from xdenoise._estimators.stats.persistence import persistent_variates
+from xdenoise._estimators.stats.rank import choose_rank, significance_level
 from xdenoise._estimators.stats.subspaces import block_toeplitz, neighbours
 from xdenoise._estimators.types import Array, Moments
 
-ALPHA = 0.05
+_ALPHA = 0.05
 """Laxer than a projection's level, since the filter takes most of a false mode out again."""
+_PERSISTENT_ALPHA = 0.01
+"""As for a projection, since a false mode without a peak would be kept whole."""
 _LEVEL = 0.15
 """About the chance that the best of the white series passes, and then it keeps very little."""
 
@@ -43,7 +46,7 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     offsets = both_sides(lags, m, n_steps)
     inflation = 1 + outliers.volatility_clustering(moments, lags)
     squared, rotation = directions(white, np.eye(m), offsets)
-    rank, p_values = choose_rank(moments, white, rotation, lags, ALPHA)
+    rank, p_values = choose_rank(moments, white, rotation, lags, _ALPHA)
     # The tests can miss a variate that only the future predicts, such as a sensor upstream.
     beyond_doubt = 2 * inflation * _largest_by_chance(m, len(offsets) * m, moments)
     rank = max(rank, int(np.sum(squared > beyond_doubt)))
@@ -52,21 +55,25 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     strict = 1 / n_steps
     rank = rank if p_values[0] < strict else 0
 
-    axes: Array = np.eye(k)
-    unpredictable = np.eye(k)
-    axes[:m, :m] = _refit(moments.lagged[:, :m, :m], change @ rotation, rank, lags, n_steps)
-    if moments.scores is not None and (cycles := cycle_directions(moments, axes[:, :rank])).size:
-        axes, rank = with_cycles(moments, axes, rank, cycles, lags)
-        m = min(m + cycles.shape[1], k)
-    if rank:
-        unpredictable -= _predictable(moments, axes[:, :rank], lags)
+    working = _refit(moments.lagged[:, :m, :m], change @ rotation, rank, lags, n_steps)
+    axes, rank, m = _with_cycles(moments, working, rank, lags)
 
     # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
     chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else strict)))
     chance[:m] += 2 * np.arange(m)[::-1]
     chance *= inflation
     chance[:rank] = 0
-    return Variates(axes, rank, m, squared, unpredictable, chance)
+    return Variates(axes, rank, m, squared, _unpredictable(moments, axes[:, :rank], lags), chance)
+
+
+def find_persistent_variates(moments: Moments, lags: int) -> Variates:
+    """Split them into directions that do and do not remember beyond the noise's memory."""
+    level = significance_level(_PERSISTENT_ALPHA, moments.spectrum.n_steps)
+    squared, found, _ = persistent_variates(moments, lags, level, None)
+    working = np.linalg.qr(found, mode="complete")[0]
+    axes, rank, m = _with_cycles(moments, working, found.shape[1], lags)
+    chance = np.where(np.arange(len(axes)) < rank, 0, 2 * np.log(len(axes) / _PERSISTENT_ALPHA))
+    return Variates(axes, rank, m, squared, _unpredictable(moments, axes[:, :rank], lags), chance)
 
 
 def _refit(lagged: Array, rotation: Array, rank: int, lags: int, n_steps: int) -> Array:
@@ -77,31 +84,49 @@ def _refit(lagged: Array, rotation: Array, rank: int, lags: int, n_steps: int) -
     return rotation
 
 
-def with_cycles(
-    moments: Moments, axes: Array, rank: int, cycles: Array, lags: int
-) -> tuple[Array, int]:
-    """Turn `axes` so that the dynamic ones span `cycles` too; return them and the new rank."""
+def _with_cycles(moments: Moments, working: Array, rank: int, lags: int) -> tuple[Array, int, int]:
+    """Extend the `working` axes to all scores, and make the dynamic ones span any cycles too.
+
+    Return the axes, how many are dynamic, and how many come before the further scores.
+    """
+    m, k = len(working), len(moments.variances)
+    axes: Array = np.eye(k)
+    axes[:m, :m] = working
+    if moments.scores is None or not (cycles := cycle_directions(moments, axes[:, :rank])).size:
+        return axes, rank, m
     both, rest = np.linalg.qr(np.hstack([cycles, axes[:, :rank]]))[0], axes[:, rank:]
     count = both.shape[1] - rank
     offsets = both_sides(lags, rank + count, moments.spectrum.n_steps)
-    lagged = both.T @ moments.lagged[: 2 * lags + 1] @ both
+    lagged = _lagged_moments(moments, both, len(offsets))
     squared, rotation = directions(lagged, np.eye(rank + count), offsets)
     # The axes nearest to the cycles make room, and the others turn as little as possible.
     rest = np.delete(rest, np.argsort(np.sum((both.T @ rest) ** 2, axis=0))[-count:], axis=1)
     left, _, right = np.linalg.svd(rest - both @ (both.T @ rest), full_matrices=False)
     # A variate that was a noisy cycle leaves only its noise.
-    chance = _largest_by_chance(moments.n_working, len(offsets) * (rank + count), moments)
-    return np.hstack([both @ rotation, left @ right]), max(rank, int(np.sum(squared > chance)))
+    chance = _largest_by_chance(m, len(offsets) * (rank + count), moments)
+    rank = max(rank, int(np.sum(squared > chance)))
+    return np.hstack([both @ rotation, left @ right]), rank, min(m + count, k)
 
 
-def _predictable(moments: Moments, dynamic: Array, lags: int) -> Array:
-    """Return the covariance of what the dynamic variates' neighbours explain beyond chance.
+def _lagged_moments(moments: Moments, axes: Array, last: int) -> Array:
+    """Return those of the variates along `axes`. Only the scores give them for a cycle."""
+    if moments.scores is None:
+        return axes.T @ moments.lagged[: last + 1] @ axes
+    series = moments.scores @ axes
+    products = [series[lag:].T @ series[: len(series) - lag] for lag in range(last + 1)]
+    return np.array(products) / moments.spectrum.n_steps
+
+
+def _unpredictable(moments: Moments, dynamic: Array, lags: int) -> Array:
+    """Return the covariance of what the dynamic variates' neighbours do not explain of the scores.
 
     One variate may drive another whose own spectrum is flat; only this shows that it is signal.
     """
     rank, n_steps = dynamic.shape[1], moments.spectrum.n_steps
+    if not rank:
+        return np.eye(len(dynamic))
     offsets = both_sides(lags, rank, n_steps)
-    lagged = dynamic.T @ without_empty_steps(moments)[: len(offsets) + 1] @ dynamic
+    lagged = without_empty_steps(moments, _lagged_moments(moments, dynamic, len(offsets)))
     # As in `make_definite`.
     lowest = np.linalg.eigvalsh(block_toeplitz(lagged, [0, *neighbours(len(offsets) // 2)]))[0]
     lagged[1:] /= 1 + 2 * max(-lowest, 0)
@@ -110,7 +135,7 @@ def _predictable(moments: Moments, dynamic: Array, lags: int) -> Array:
     n_targets = max(moments.n_working, rank) - np.arange(rank)
     chance = np.minimum(_largest_by_chance(n_targets, len(offsets) * rank, moments), 0.99)
     explained = np.maximum(squared - chance, 0) / (1 - chance)
-    return (dynamic @ rotation * explained) @ (dynamic @ rotation).T
+    return np.eye(len(dynamic)) - (dynamic @ rotation * explained) @ (dynamic @ rotation).T
 
 
 def _largest_by_chance(n_targets: ArrayLike, n_regressors: int, moments: Moments) -> Array:

@@ -1,0 +1,141 @@
+"""The smoother for white noise: an autoregression for each variate, and a level for its noise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xdenoise._estimators.checks.short_memory import suggest_memory
+from xdenoise._estimators.smoother import noise_level
+from xdenoise._estimators.smoother.checks import Filters, check_smoothing, filtered_moments
+from xdenoise._estimators.smoother.patterns import (
+    Smoother,
+    along,
+    regress_on_quiet_steps,
+    reliable_share,
+    sorted_modes,
+)
+from xdenoise._estimators.smoother.spectra import (
+    PowerSpectra,
+    crossed_pairs,
+    fit_spectra,
+    last_covered_lag,
+    without_empty_steps,
+)
+from xdenoise._estimators.smoother.variates import Variates, find_variates
+from xdenoise._estimators.types import Array, EigenSpectrum, Moments
+
+_SPANS = (16, 128)
+"""The fewest lags that still shape a spectrum, and the most that help on hourly records."""
+_MOST_MOMENTS = 2**19
+"""Each lag has `k²` moments. Within `_SPANS`, a block of the pass holds no more than this."""
+_STEPS_PER_ORDER = 8
+"""A longer autoregression would have a spectrum with an error above a half."""
+_NEGLIGIBLE_GAIN = 1e-9
+"""Rounding error, where the gain should be zero."""
+_FADED = 0.1
+"""An autocorrelation that explains no more than 1% of the variance."""
+_BRIEF = 0.55
+"""A mean of two steps has 0.5 at lag 1. Daily weather mostly has more."""
+
+
+def span(spectrum: EigenSpectrum, n_scores: int) -> int:
+    """Return how many lags the filters need. The checks are exact for filters of half of it."""
+    return min(int(np.clip(_MOST_MOMENTS // n_scores**2, *_SPANS)), 2 * _longest_order(spectrum))
+
+
+def _longest_order(spectrum: EigenSpectrum) -> int:
+    return max(spectrum.n_steps // _STEPS_PER_ORDER, 2)
+
+
+def with_crossed_only(moments: Moments) -> Moments:
+    """Clear the moments that a solver is free to skip, so that all solvers give the same fit."""
+    lagged = moments.lagged * crossed_pairs(moments)
+    return replace(moments, lagged=lagged)
+
+
+def fit(moments: Moments, lags: int) -> Smoother:
+    """Fit the filters, and check them."""
+    variates = find_variates(moments, lags)
+    filters = _fit_filters(moments, variates, lags)
+    signal, removed = filtered_moments(moments, filters)
+    modes, order = sorted_modes(
+        moments, filters.axes, filters.patterns, filters.kept, np.diag(signal[0])
+    )
+    return Smoother(
+        modes,
+        np.eye(1, filters.removal.shape[1]) - filters.removal[order],
+        variates,
+        check_smoothing(moments, filters, order, signal, removed),
+        suggest_memory(moments, variates.rank)
+        if _mostly_forgetful(filters, moments.n_working)
+        else 0,
+    )
+
+
+def _mostly_forgetful(filters: Filters, n_working: int) -> bool:
+    """Say whether half of the working variates have some memory, and forget within a few steps.
+
+    Most daily records have a few such variates, which are weather.
+    """
+    autocorrelation = np.abs(np.fft.irfft(filters.power[:n_working]))
+    brief = (autocorrelation[:, 1] > _FADED) & (autocorrelation[:, 1] < _BRIEF)
+    return bool(np.mean(brief & (autocorrelation[:, 3:5].max(axis=1) < _FADED)) >= 0.5)
+
+
+def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
+    """Estimate each variate's spectrum and noise, and from them its filter."""
+    longest = min(len(moments.lagged) - 1 - 2 * lags, _longest_order(moments.spectrum))
+    longest = max(min(longest, last_covered_lag(moments.pairs)), 1)
+    lagged = without_empty_steps(moments, moments.lagged[: longest + 1])
+
+    def measure(axes: Array) -> tuple[PowerSpectra, Array]:
+        autocorrelation = np.einsum("lid,id->dl", lagged @ axes, axes)
+        n_steps = max(moments.pairs[1:].max() + 1, 2)
+        spectra = fit_spectra(autocorrelation, n_steps, variates.chance, variates.n_mixed)
+        return spectra, noise_level.lowest_level(spectra, along(axes, variates.unpredictable))
+
+    axes, patterns = regress_on_quiet_steps(moments, variates.axes, variates.rank)
+    spectra, lowest = measure(axes)
+    floor = noise_level.isotropic_floor(moments.spectrum, axes, lowest)
+    floor *= noise_level.floor_share(spectra, lowest, along(axes, floor))
+    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor))
+
+    # Filtering variates one by one is best if their noises are uncorrelated too.
+    dynamic = slice(variates.rank)
+    rotation = noise_level.noise_axes(axes[:, dynamic].T @ floor @ axes[:, dynamic], noise[dynamic])
+    axes[:, dynamic] = axes[:, dynamic] @ rotation
+    patterns[dynamic] = rotation.T @ patterns[dynamic]
+    spectra, lowest = measure(axes)
+    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor))
+
+    reliable = reliable_share(moments, patterns)
+    gain = reliable[:, None] * _gain(spectra, noise)
+    kept = gain.max(axis=1) > _NEGLIGIBLE_GAIN
+    reach = np.where(kept, spectra.order, 0)
+    removal = _closest_taps(np.where(kept[:, None], 1 - gain, 1), spectra.power, reach)
+    noise = np.where(kept, 1 - reliable * (1 - noise), 1)
+    return Filters(axes, patterns, kept, removal, reach, spectra.power, noise)
+
+
+def _gain(spectra: PowerSpectra, noise: Array) -> Array:
+    """Return Wiener's `1 − n / S`, shrunk to zero where it is within its own sampling error."""
+    gain = np.maximum(1 - noise[:, None] / spectra.power, 0)
+    doubt = 2 * spectra.error[:, None] * (1 - gain) ** 2
+    return np.maximum(gain - doubt / np.maximum(gain, _NEGLIGIBLE_GAIN), 0)
+
+
+def _closest_taps(response: Array, power: Array, reach: Array) -> Array:
+    """Return the symmetric taps within each `reach` whose output is closest to `response`'s.
+
+    Merely cutting the taps short would let a loud spectral peak leak through their ripple.
+    """
+    taps = np.zeros((len(response), int(reach.max()) + 1))
+    frequencies = np.linspace(0, np.pi, response.shape[1])
+    waves = np.cos(np.outer(frequencies, np.arange(taps.shape[1])))
+    waves[:, 1:] *= 2
+    taps[:, 0] = np.sum(response * power, axis=1) / power.sum(axis=1)
+    for row in np.flatnonzero(reach):
+        length, weight = int(reach[row]) + 1, np.sqrt(power[row])
+        design = waves[:, :length] * weight[:, None]
+        taps[row, :length] = np.linalg.lstsq(design, response[row] * weight)[0]
+    return taps
