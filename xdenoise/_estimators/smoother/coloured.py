@@ -13,6 +13,7 @@ from xdenoise._estimators.checks.projection import check_projection, time_scale
 from xdenoise._estimators.smoother import noise_level
 from xdenoise._estimators.smoother.cycles import cycles_in_any
 from xdenoise._estimators.smoother.patterns import (
+    LEAST_GAIN,
     Smoother,
     along,
     regress_on_quiet_steps,
@@ -27,8 +28,6 @@ _CONTRASTS = (3.0, 7.5)
 """From no peak to a clear one. Red series reach the first at a time scale of 3 memories."""
 _UNEXPLAINED = (0.7, 0.9)
 """From driven by the other variates to on its own. The paper's modes stay below the first."""
-_LEAST_GAIN = 1e-3
-"""A variate that keeps less at every frequency adds under a millionth of its variance."""
 _TIME_SCALES_PER_REACH = 8
 """Taps fade by a factor of 3000 or more within so many time scales of the narrowest peak."""
 _TAP_ERROR = 0.01
@@ -51,7 +50,7 @@ def fit(moments: Moments, lags: int, memory: int) -> Smoother:
     loudness = patterns**2 @ moments.variances
     gain = 1 - _noise_spectra(moments, variates, axes, spectra) / power
     gain *= _reliable_share(spectra, gain, loudness, moments.spectrum.n_steps)[:, None]
-    kept = gain.max(axis=1) > _LEAST_GAIN
+    kept = gain.max(axis=1) > LEAST_GAIN
 
     frequencies = np.arange(transform.shape[1]) * np.pi / transform.shape[1]
     filtered = np.zeros_like(transform)

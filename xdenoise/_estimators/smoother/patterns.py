@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from xdenoise._estimators.smoother.variates import Variates
 from xdenoise._estimators.types import Array, Checks, EigenSpectrum, Modes, Moments
 
+LEAST_GAIN = 1e-3
+"""A variate that keeps less at every frequency adds under a millionth of its variance."""
 _LEAST_WEIGHT = 0.03
 """Keeps the regression solvable for a variate that holds nothing but loud steps."""
 

@@ -8,6 +8,7 @@ from xdenoise._estimators.checks.short_memory import suggest_memory
 from xdenoise._estimators.smoother import noise_level
 from xdenoise._estimators.smoother.checks import Filters, check_smoothing, filtered_moments
 from xdenoise._estimators.smoother.patterns import (
+    LEAST_GAIN,
     Smoother,
     along,
     regress_on_quiet_steps,
@@ -22,6 +23,7 @@ from xdenoise._estimators.smoother.spectra import (
     without_empty_steps,
 )
 from xdenoise._estimators.smoother.variates import Variates, find_variates
+from xdenoise._estimators.stats.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array, EigenSpectrum, Moments
 
 _SPANS = (16, 128)
@@ -30,8 +32,6 @@ _MOST_MOMENTS = 2**19
 """Each lag has `k²` moments. Within `_SPANS`, a block of the pass holds no more than this."""
 _STEPS_PER_ORDER = 8
 """A longer autoregression would have a spectrum with an error above a half."""
-_NEGLIGIBLE_GAIN = 1e-9
-"""Rounding error, where the gain should be zero."""
 _FADED = 0.1
 """An autocorrelation that explains no more than 1% of the variance."""
 _BRIEF = 0.55
@@ -92,7 +92,9 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
         autocorrelation = np.einsum("lid,id->dl", lagged @ axes, axes)
         n_steps = max(moments.pairs[1:].max() + 1, 2)
         spectra = fit_spectra(autocorrelation, n_steps, variates.chance, variates.n_mixed)
-        return spectra, noise_level.lowest_level(spectra, along(axes, variates.unpredictable))
+        ceiling = along(axes, variates.unpredictable)
+        ceiling[variates.rank :] = 1
+        return spectra, noise_level.lowest_level(spectra, ceiling)
 
     axes, patterns = regress_on_quiet_steps(moments, variates.axes, variates.rank)
     spectra, lowest = measure(axes)
@@ -110,7 +112,7 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
 
     reliable = reliable_share(moments, patterns)
     gain = reliable[:, None] * _gain(spectra, noise)
-    kept = gain.max(axis=1) > _NEGLIGIBLE_GAIN
+    kept = gain.max(axis=1) > LEAST_GAIN
     reach = np.where(kept, spectra.order, 0)
     removal = _closest_taps(np.where(kept[:, None], 1 - gain, 1), spectra.power, reach)
     noise = np.where(kept, 1 - reliable * (1 - noise), 1)
@@ -121,7 +123,7 @@ def _gain(spectra: PowerSpectra, noise: Array) -> Array:
     """Return Wiener's `1 − n / S`, shrunk to zero where it is within its own sampling error."""
     gain = np.maximum(1 - noise[:, None] / spectra.power, 0)
     doubt = 2 * spectra.error[:, None] * (1 - gain) ** 2
-    return np.maximum(gain - doubt / np.maximum(gain, _NEGLIGIBLE_GAIN), 0)
+    return np.maximum(gain - doubt / np.maximum(gain, NEGLIGIBLE), 0)
 
 
 def _closest_taps(response: Array, power: Array, reach: Array) -> Array:
