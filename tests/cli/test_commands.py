@@ -84,6 +84,13 @@ def test_the_fit_of_a_dataarray_is_summarized_and_applied(succeeds, name):
     assert_close(xr.load_dataarray("out.nc"), da.isel(time=7).denoise.apply(fit))
 
 
+def test_the_summary_counts_the_spikes(succeeds):
+    da = stations(300)
+    da[[50, 100, 200], 3] += 500
+    da.to_netcdf("in.nc")
+    assert " 3 replaced" in succeeds("despike in.nc --output out.nc")
+
+
 def test_the_history_ends_with_the_command(succeeds):
     stations().to_dataset().assign_attrs(history="measured").to_netcdf("in.nc")
     succeeds("optimal *.nc --output out.nc")
@@ -125,7 +132,7 @@ def test_a_warning_is_one_line(run):
         ("optimal in.nc --output out.csv", "must end in .nc or .zarr"),
         ("optimal in.nc --output out.nc --plot out.txt", "--plot must end in"),
         ("optimal in.nc --output new/out.nc --rank 99", "rank=99 is impossible"),
-        ("optimal in.nc --output out.nc --dim day", "not 'day'. Pass --dim"),
+        ("optimal in.nc --output out.nc --dim day", "not the time dimension 'day'"),
         ("optimal in.nc --output out.nc --variables pr", "['tas'], not ['pr']"),
         ("optimal in.nc --output out.nc --weights tas", "a variable without time"),
         ("optimal in.nc --output out.nc --weights cos-lat", "no latitude"),

@@ -22,9 +22,7 @@ from xdenoise.plot._maps import geographic
 
 def summarize(arguments: argparse.Namespace) -> None:
     """Print the summary of a saved fit."""
-    with files.open_fit(_one_file(arguments.diagnostics)) as fit:
-        saved.require_readable(fit)
-        print(_summary.describe(fit))
+    print(_describe(_one_file(arguments.diagnostics)))
 
 
 def denoise(arguments: argparse.Namespace, line: str) -> None:
@@ -74,8 +72,18 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         with writing.explained(output, drafts[output].parent):
             writing.write(results, dim, zarr_format, Progress(arguments.progress))
     if diagnostics is not None:
-        print(_summary.describe(diagnostics))
+        print(_describe(targets.beside(output)))
     print("Wrote", ", ".join(map(str, planned)))
+
+
+def _describe(path: Path) -> str:
+    with files.open_fit(path) as fit:
+        saved.require_readable(fit)
+        for node in fit.leaves:
+            if (marks := names.own_name(node.attrs, "is_spike")) in node.data_vars:
+                # They are as many as the archive's values, so count them a chunk at a time.
+                node[marks] = node[marks].chunk({node.attrs["dim"]: "auto"}).sum().compute()
+        return _summary.describe(fit)
 
 
 def _one_file(pattern: str) -> Path:

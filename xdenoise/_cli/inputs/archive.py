@@ -52,9 +52,11 @@ def _time_dimension(pieces: list[Piece], dim: str | None) -> str:
         is_one_step = found in piece.data.coords and not piece.data[found].ndim
         if found in piece.data.dims or is_one_step:
             return str(found)
-    problem = f"not {dim!r}" if dim else "and nothing tells which is time"
+    problem = (
+        f"not the time dimension {dim!r}" if dim else "nothing tells which is time. Pass --dim"
+    )
     raise ValueError(
-        f"{pieces[0].name} has the dimensions {tuple(pieces[0].data.dims)}, {problem}. Pass --dim."
+        f"{pieces[0].name} has the dimensions {tuple(pieces[0].data.dims)}, and {problem}."
     )
 
 
