@@ -46,6 +46,7 @@ def test_the_example_runs_on_worker_processes(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(sys, "argv", f"example a.nc b.nc --output out.nc {flags}".split())
     with pytest.raises(SystemExit, match="0"):
         runpy.run_path(str(EXAMPLE), run_name="__main__")
+    assert not capfd.readouterr().err
     expected = grid().denoise.optimal(rank=4)
     assert_close(xr.load_dataarray("out.nc"), expected.denoised)
     factors = xr.load_dataset("out.diagnostics.nc", group="tas").factors
