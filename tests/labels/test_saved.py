@@ -45,6 +45,21 @@ def test_a_fit_of_format_1_still_opens_and_applies(method):
     }
 
 
+def test_a_fit_of_format_2_still_opens_and_applies():
+    case = xr.load_dataset(FIXTURES / "format2_expected.nc")
+    fit = xr.load_dataset(FIXTURES / "format2_smooth.nc")
+    assert fit.xdenoise_format == 2
+    assert_close(case.new.denoise.apply(fit, fill_gaps=True), case.smooth, atol=1e-6)
+
+
+def test_only_a_fit_that_an_earlier_release_would_misapply_has_format_2():
+    da = truth().observed
+    assert da.denoise.smooth(noise_memory=1).diagnostics.xdenoise_format == 2
+    assert da.to_dataset().denoise.smooth(noise_memory=1).diagnostics.xdenoise_format == 2
+    assert da.denoise.smooth().diagnostics.xdenoise_format == 1
+    assert da.denoise.optimal(noise_memory=1).diagnostics.xdenoise_format == 1
+
+
 def test_a_fit_denoises_later_data_with_gaps_lazily():
     panel = truth(1200, 50)
     fit = panel.observed[:800].denoise.optimal().diagnostics
@@ -101,7 +116,7 @@ def test_one_fit_serves_every_member_of_new_data():
         (lambda da, fit: (da.rename(time="day"), fit), 'rename.day="time"'),
         (lambda da, fit: (da.drop_vars("station"), fit), "no coordinate 'station'"),
         (lambda da, fit: (da.where(da > 278, np.inf), fit), "infinite"),
-        (lambda da, fit: (da, fit.assign_attrs(xdenoise_format=2)), "Upgrade"),
+        (lambda da, fit: (da, fit.assign_attrs(xdenoise_format=99)), "Upgrade"),
         (lambda da, fit: (da, fit.drop_vars("filters")), "lack .'filters'"),
         (lambda da, fit: (da, xr.Dataset()), "not xdenoise diagnostics"),
         (lambda da, fit: (da, "fit.nc"), "xr.open_dataset"),

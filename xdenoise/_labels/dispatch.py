@@ -11,7 +11,7 @@ from xdenoise._labels import names, saved
 from xdenoise._labels.inputs import datasets
 from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
 from xdenoise._labels.inputs.room import outline, unread_bytes
-from xdenoise._labels.results.diagnostics import FORMAT
+from xdenoise._labels.results.diagnostics import format_of
 from xdenoise._labels.results.output import reassemble
 from xdenoise._version import __version__
 
@@ -54,7 +54,7 @@ def fit_each(
     method = arguments.pop("method")
     call = f"{method}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
     root = xr.Dataset(
-        attrs={**settings, "xdenoise_version": __version__, "xdenoise_format": FORMAT}
+        attrs={**settings, "xdenoise_version": __version__, "xdenoise_format": format_of(settings)}
     )
     return (
         reassemble(data, {name: result[0] for name, result in results.items()}, dim, call),

@@ -17,7 +17,7 @@ from xdenoise._labels.inputs.steps import in_time_units_of, require_time_dimensi
 from xdenoise._labels.messages import name_of, warn
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.advice import holds_fill_value
-from xdenoise._labels.results.diagnostics import FORMAT, VARIABLES
+from xdenoise._labels.results.diagnostics import NEWEST_FORMAT, VARIABLES
 from xdenoise._labels.results.output import like_input
 from xdenoise._labels.results.ranges import check_input, check_ranges
 from xdenoise._labels.results.removed import check_removed
@@ -69,9 +69,9 @@ def require_readable(diagnostics: xr.Dataset | xr.DataTree) -> None:
             "These are not xdenoise diagnostics, or they have lost their attributes: there is no "
             "'xdenoise_format'. Pass result.diagnostics as it was returned or saved."
         )
-    if int(found) > FORMAT:
+    if int(found) > NEWEST_FORMAT:
         raise ValueError(
-            f"This fit has xdenoise_format {found}, and this release reads up to {FORMAT}. "
+            f"This fit has xdenoise_format {found}, and this release reads up to {NEWEST_FORMAT}. "
             "Upgrade xdenoise to use it."
         )
 
@@ -103,6 +103,7 @@ def to_operator(record: Record, fit: xr.Dataset) -> Operator:
         gap_patterns=arranged("gap_patterns", "gap_mode"),
         gap_precision=arranged("gap_precision"),
         taps=arranged("taps", "mode", "tap_distance", space=()) if has_taps else None,
+        long_taps=bool(fit.attrs.get("noise_memory", 0)),
     )
 
 

@@ -41,7 +41,7 @@ def apply(
         model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
         series = project(settings, stack.data, operator.mean, operator.filters, *model)
     if operator.taps is not None:
-        series = smooth(series, operator.taps)
+        series = smooth(series, operator.taps, operator.long_taps)
     denoised = np.empty_like(stack.data, dtype=settings.result, subok=False)
     expand(settings, series, operator.mean, operator.basis, stack.data if gaps else None, denoised)
     return denoised, series

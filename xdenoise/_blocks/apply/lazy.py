@@ -22,7 +22,7 @@ def apply_lazily(
     else:
         series = dask.array.from_array(known, -1, name=False)
     if operator.taps is not None:
-        series = _smooth_lazily(series, operator.taps)
+        series = _smooth_lazily(series, operator.taps, operator.long_taps)
     series = series.rechunk({axis: data.chunks[axis]})
 
     every = tuple(map(str, range(data.ndim)))
@@ -80,10 +80,10 @@ def _project_chunk(settings: ApplySettings, data: Block, *constants: Array) -> A
     return np.expand_dims(project(settings, data, *constants), space)
 
 
-def _smooth_lazily(series: dask.array.Array, taps: Array) -> dask.array.Array:
+def _smooth_lazily(series: dask.array.Array, taps: Array, long_taps: bool) -> dask.array.Array:
     """Filter each chunk with a halo as long as the taps, so that there are no seams."""
     axis, reach = series.ndim - 2, taps.shape[-1] - 1
-    lengths = layout.regroup(series.chunks[axis], reach)
+    lengths = layout.regroup(series.chunks[axis], series.shape[axis] if long_taps else reach)
     if len(lengths) > 1 and lengths[-1] < reach:
         lengths = (*lengths[:-2], lengths[-2] + lengths[-1])
     halo = {axis: reach if len(lengths) > 1 else 0}
@@ -91,7 +91,7 @@ def _smooth_lazily(series: dask.array.Array, taps: Array) -> dask.array.Array:
     every = tuple(range(series.ndim))
     weights = dask.array.from_array(taps, (*series.chunks[:axis], -1, -1), name=False)
     smoothed = dask.array.blockwise(
-        smooth,
+        partial(smooth, long_taps=long_taps),
         every,
         *(padded, every),
         *(weights, (*every[:axis], axis + 2, axis + 3)),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xdenoise._blocks.apply.taps import apply_taps
+from xdenoise._blocks.apply.taps import apply_long_taps, apply_taps
 from xdenoise._blocks.gaps.factor_model import GapModel, fill
 from xdenoise._blocks.runtime import layout
 from xdenoise._blocks.runtime.layout import Block
@@ -31,6 +31,8 @@ class Operator:
     """Without modes."""
     taps: Array | None
     """With distances in place of space."""
+    long_taps: bool = False
+    """Whether they are for `apply_long_taps`, which needs each series whole."""
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,12 @@ def _project_steps(
     own[~present] = np.nan
 
 
-def smooth(series: Array, taps: Array) -> Array:
+def smooth(series: Array, taps: Array, long_taps: bool = False) -> Array:
     """Filter the leading series in time, with their taps."""
     smoothed, n_modes = series.copy(), taps.shape[-2]
+    apply = apply_long_taps if long_taps else apply_taps
     for label in np.ndindex(series.shape[:-2]):
-        smoothed[label][:, :n_modes] = apply_taps(series[label][:, :n_modes], taps[label])
+        smoothed[label][:, :n_modes] = apply(series[label][:, :n_modes], taps[label])
     return smoothed
 
 

@@ -4,7 +4,7 @@ A block holds every cell of its steps, so one read gives both the scores `Z = Y 
 regression `Z'Y`: a whole power iteration (Halko, Martinsson and Tropp, 2011).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -74,7 +74,8 @@ def solve(problem: Problem) -> Passes[Reduction]:
     del found  # its product is as large as the patterns
     encoder = _encoder(summary, iterate)
     for remaining in reversed(range(_ROUNDS)):
-        plan = None if remaining else problem.plan(iterate.spectrum)
+        # The scores are rotated after the pass, so all their cross-products are needed.
+        plan = None if remaining else replace(problem.plan(iterate.spectrum), n_crossed=None)
         del iterate
         work = score_work(ScorePass(summary.centring, encoder, summary.scale, plan, regress=True))
         sums, regression = yield Pass(problem.panel, work, heavy=True)

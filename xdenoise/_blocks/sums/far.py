@@ -23,7 +23,7 @@ class FarSums:
     def of(cls, scores: Array, present: Any, plan: Plan) -> "FarSums":
         """Sum one block of scores."""
         return cls(
-            lagged_sums(scores, plan.far_lags),
+            lagged_sums(scores, plan.far_lags, plan.n_crossed),
             lagged_sums(present[:, None].astype(float), plan.far_lags),
             scores.sum(axis=0, dtype=float),
             len(scores),

@@ -89,10 +89,10 @@ def score_sums(scores: Array, present: Mask, traces: LaggedSums, plan: Plan) -> 
     squared_norm = np.vecdot(leading, leading).astype(float)
     weight = outliers.damping(squared_norm, plan.n_working)
     damped = scores * weight[:, None].astype(scores.dtype)
-    plain = lagged_sums(scores, plan.max_lag)
+    plain = lagged_sums(scores, plan.max_lag, plan.n_crossed)
     return ScoreSums(
         plain,
-        lagged.reweighted(plain, scores, damped, weight, plan.max_damped_lag),
+        lagged.reweighted(plain, scores, damped, weight, plan.max_damped_lag, plan.n_crossed),
         lagged_sums(outliers.energy(squared_norm, weight), plan.max_damped_lag),
         lagged_sums(present[:, None].astype(float), plan.max_lag),
         traces,

@@ -76,7 +76,7 @@ def choose_rank(
     return m, np.array(p_values)
 
 
-def limit_working_dimension(moments: Moments, lags: int, _alpha: float = 0.0) -> Moments:
+def limit_working_dimension(moments: Moments, lags: int) -> Moments:
     """Lower the working dimension if loud seasons leave too few steps to test it.
 
     On a wide grid, each step of a loud season becomes a component of its own. Those predict each

@@ -1,7 +1,7 @@
 """Gather the fits of all labels into the diagnostics Dataset, which is also the saved format."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,7 +19,9 @@ from xdenoise._labels.results.storable import plain_coords, without_empty_dims
 from xdenoise._version import __version__
 
 FORMAT = 1
-"""Raised only when a release that reads the format before would misapply a fit."""
+"""A fit gets a higher one only if a release that reads this one would misapply it."""
+NEWEST_FORMAT = 2
+"""Of `smooth` with a `noise_memory`, whose taps follow another rule at gaps and at the ends."""
 SPACE = "..."
 """Stands for the user's space dimensions."""
 
@@ -154,6 +156,12 @@ def noise_filters(record: Record, fits: Sequence[Fit | None]) -> Any:
     return _gather(record, fits, _NOISE_FILTERS).data
 
 
+def format_of(settings: Mapping[str, Any]) -> int:
+    """Return the oldest format whose readers apply a fit with these settings correctly."""
+    long_taps = settings.get("noise_memory") and traits_of(settings).filters_in_time
+    return NEWEST_FORMAT if long_taps else FORMAT
+
+
 def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) -> xr.Dataset:
     """Return all the diagnostics but the series, which come from applying them."""
     fields = _FIELDS | ({"taps": _TAPS} if traits_of(settings).filters_in_time else {})
@@ -163,7 +171,7 @@ def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) 
         "space": json.dumps(record.space),
         "solver": ", ".join(sorted({fit.solver for fit in fits if fit})) or "none",
         "xdenoise_version": __version__,
-        "xdenoise_format": FORMAT,
+        "xdenoise_format": format_of(settings),
     }
     attrs |= names.renaming(record.array, (*fields, *_NUMBERED, *_SERIES))
     own = partial(names.own_name, attrs)
