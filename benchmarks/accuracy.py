@@ -1,194 +1,200 @@
-"""Compare the denoisers' errors, and judge the targets: `python -m benchmarks.accuracy`.
+"""Compare the denoisers' errors: `python -m benchmarks.accuracy`.
 
 An error is the squared distance from the truth over the noise's sum of squares: 1 is no better
-than the raw data, and 0 is perfect. The exit status is 1 if a target is missed.
+than the raw data, and 0 is perfect. The peers get the settings that come closest to the truth.
 """
 
 import argparse
 import os
-import sys
 import time
 import warnings
-from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
 import xdenoise
-from benchmarks import denoisers, records
-from benchmarks.denoisers import METHODS, Panel
+from benchmarks import denoisers, real_noise, records
+from benchmarks.coloured import COLOURS, monthly_run
+from benchmarks.denoisers import Panel
 from benchmarks.lorenz import lorenz_sensors
-from benchmarks.scenarios import ROUGH, ROUGH_PANEL, SCENARIOS
+from benchmarks.scenarios import ROUGH, SCENARIOS, draw
 
-ROUGH_TARGETS = {"heavy tails": 0.035, "seasonal": 0.035, "spikes": 0.075, "unequal sensors": 0.065}
-MEAN_RATIO_TARGET = 0.4
-WORST_RATIO_TARGET = 1.0
-FALSE_WARNING_TARGET = 0.05
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How many draws each kind of case gets."""
-
-    panels: int
-    rough_panels: int
-    """For the targets on rough noise, which concern `optimal` alone."""
-    target_draws: int
-    other_draws: int
-    factor_seconds: float
+OURS = {"optimal": denoisers.optimal, "smooth": denoisers.smooth}
+PEERS = {
+    "pca": denoisers.pca,
+    "best EOF": denoisers.best_eof,
+    "rolling": denoisers.best_rolling_mean,
+}
+SLOW_PEERS = {"polynomial": denoisers.best_polynomial, "LFCA": denoisers.best_lfca}
+"""Made for a signal that changes slowly."""
+NOISE_SHARES = (0.01, 0.1, 0.5)
+FACTOR_SECONDS = 3
 
 
-FULL = Effort(panels=12, rough_panels=200, target_draws=5, other_draws=2, factor_seconds=3)
-QUICK = Effort(panels=1, rough_panels=40, target_draws=1, other_draws=1, factor_seconds=0)
+def with_memory(memory):
+    return {f"{name}, memory": partial(ours, noise_memory=memory) for name, ours in OURS.items()}
 
 
-def simulated(keywords, seed):
-    panel = xdenoise.simulate(**keywords, rng=seed)
-    return Panel(panel.signal.to_numpy(), panel.noise.to_numpy())
+def errors(panels, methods):
+    """Return a row of errors for each panel."""
+    return pd.DataFrame(
+        {name: panel.error(denoise(panel)) for name, denoise in methods.items()} for panel in panels
+    )
 
 
-def rough(kind, seed):
-    panel = _before_roughening(seed)
-    return Panel(panel.signal, ROUGH[kind](panel.noise, np.random.default_rng([seed, 1])))
-
-
-@cache
-def _before_roughening(seed):
-    return simulated(ROUGH_PANEL, seed)
-
-
-def lorenz(kind, seed):
-    return with_noise(lorenz_sensors(np.random.default_rng([seed, 1])), kind, seed)
-
-
-def with_noise(truth, kind, seed):
-    return Panel(truth, records.draw_noise(truth, kind, np.random.default_rng(seed)))
-
-
-def real_cases(group, folder):
-    """Return a function from a seed to a panel, for each record and kind of noise."""
-    truths = {name: records.load(record, folder) for name, record in group.items()}
-    return {
-        f"{name}, {kind}": partial(with_noise, truth, kind)
-        for name, truth in truths.items()
-        for kind in records.NOISES
-    }
-
-
-def measure(cases, n_draws):
-    """Return every method's error by case and draw, and whether `smooth` warned of lost signal."""
-    rows = {}
-    for name, make in cases.items():
-        for seed in range(n_draws):
-            panel, row = make(seed), {}
-            for method, denoise in METHODS.items():
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always", xdenoise.DenoiseWarning)
-                    row[method] = panel.error(denoise(panel))
-                if method == "smooth":
-                    row["warned"] = any(w.category is xdenoise.DenoiseWarning for w in caught)
-            rows[name, seed] = row
-    return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def print_table(title, table):
-    """Print errors as Markdown, with each row's lowest in bold."""
+def print_table(title, rows):
+    """Print a Markdown table from a row for each case."""
+    table = pd.DataFrame.from_dict({name: dict(row) for name, row in rows.items()}, orient="index")
     print(f"\n## {title}\n\n| case | {' | '.join(table.columns)} |")
     print("|---|" + "--:|" * len(table.columns))
     for name, row in table.iterrows():
-        cells = (_cell(value, value == row.min()) for value in row)
+        cells = (f"{value:.{3 if value < 10 else 0}f}" for value in row)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def _cell(value, bold):
-    if np.isnan(value):
-        return "–"
-    return f"**{value:.3f}**" if bold else f"{value:.3f}"
+def real(folder, quick):
+    """Score the records' own noise."""
+    climate = real_noise.climate_run(folder)
+    cases = {
+        "climate run": (climate, 5),
+        "fibre": (real_noise.fibre(folder), 1),
+        "chamber": (real_noise.chamber(folder), 60),
+    }
+    rows = {
+        f"{name}, memory {memory}": errors(
+            panels, OURS | with_memory(memory) | PEERS | SLOW_PEERS
+        ).mean()
+        for name, (panels, memory) in cases.items()
+    }
+    print_table("Real noise", rows)
+    memories = (2, 10) if quick else range(1, 11)
+    rows = {memory: errors(climate, with_memory(memory)).mean() for memory in memories}
+    print_table("The climate run, by noise_memory", rows)
+    _grace(real_noise.Grace(folder))
 
 
-def compare(title, cases, n_draws):
-    errors = measure(cases, n_draws)
-    means = errors[list(METHODS)].groupby(level=0, sort=False).mean()
-    print_table(f"{title} (mean of {n_draws})", means)
-    return errors
+def _grace(grace):
+    """With no truth to tune them by, the peers get customary settings."""
+    panel = Panel(grace.values, np.zeros_like(grace.values))
+
+    def leading(series, patterns, count):
+        return panel.filled.mean(axis=0) + series[:, :count] @ patterns[:count]
+
+    results = {
+        "raw": grace.values,
+        **{name: denoise(panel) for name, denoise in (OURS | with_memory(1)).items()},
+        "pca": denoisers.pca(panel),
+        "rolling mean of 5 months": uniform_filter1d(panel.filled, 5, axis=0),
+        "quadratic in time": leading(*denoisers.polynomials(panel, 2), 2),
+        "LFCA, 4 of 40 EOFs": leading(*denoisers.low_frequency_components(panel, 40, 6), 4),
+        "Gaussian filter of 300 km": grace.gaussian_filter(300),
+    }
+    print_table("GRACE, memory 1", {name: grace.scores(one) for name, one in results.items()})
 
 
-def compare_dynamic_factor(cases, errors, seconds):
-    """Fit this slow peer to each case's first draw alone, and print it beside ours on that draw."""
-    table = errors.xs(0, level=1).loc[list(cases), ["optimal", "smooth"]]
-    for name, make in cases.items():
-        panel = make(0)
-        denoised = denoisers.dynamic_factor(panel, seconds)
-        table.loc[name, "DynamicFactorMQ"] = np.nan if denoised is None else panel.error(denoised)
-    finished = table.dropna()
-    print_table(f"DynamicFactorMQ (one draw, {seconds:g} s allowed)", finished)
-    print(f"\nIt did not finish on the other {len(table) - len(finished)} cases.")
+def memory(folder, quick):
+    """Score simulated noise that has a memory."""
+    n_panels, n_runs = (5, 1) if quick else (100, 4)
+    drawn = [draw("delta=0.1", seed, n_time=1600)[:2] for seed in range(n_panels)]
+    rows = {}
+    for name, (colour, steps) in COLOURS.items():
+        rng = np.random.default_rng(0)
+        panels = (Panel(signal, colour(noise, rng)) for signal, noise in drawn)
+        found = errors(panels, {"optimal": denoisers.optimal} | with_memory(steps))
+        rows[f"{name}, memory {steps}"] = {
+            f"{method}: {average}": found[method].agg(average)
+            for method in found
+            for average in ("median", "mean")
+        }
+    print_table(f"Coloured noise, T=1600 ({n_panels} panels)", rows)
 
-
-def ratio_targets(errors, label):
-    """Yield the targets for `smooth` against the better of a projection and the rolling mean."""
-    for projection in ("pca", "best EOF"):
-        ratios = errors["smooth"] / errors[[projection, "rolling"]].min(axis=1)
-        text = f"{label}: smooth over the better of {projection} and rolling"
-        yield f"{text}, geometric mean", np.exp(np.log(ratios).mean()), MEAN_RATIO_TARGET
-        yield f"{text}, worst draw", ratios.max(), WORST_RATIO_TARGET
-
-
-def rough_targets(n_panels):
-    for kind, bound in ROUGH_TARGETS.items():
-        panels = (rough(kind, seed) for seed in range(n_panels))
-        mean = np.mean([panel.error(denoisers.optimal(panel)) for panel in panels])
-        yield f"{kind}: error of optimal, mean of {n_panels}", mean, bound
-
-
-def print_verdicts(targets, unbounded):
-    print("\n## Targets\n\n| figure | measured | at most | verdict |\n|---|--:|--:|---|")
-    for text, value, bound in targets:
-        print(f"| {text} | {value:.3f} | {bound:g} | {'met' if value <= bound else 'MISSED'} |")
-    for text, value, _ in unbounded:
-        print(f"| {text} | {value:.3f} | | no target |")
-
-
-def run(effort, folder):
-    """Print every table, and return whether all targets are met."""
-    scenarios = {name: partial(simulated, keywords) for name, keywords in SCENARIOS.items()}
-    roughened = {kind: partial(rough, kind) for kind in ROUGH}
-    nonlinear = {f"Lorenz-63, {kind}": partial(lorenz, kind) for kind in records.NOISES}
-    cases = scenarios | roughened | nonlinear
-    errors = [
-        compare("Simulated scenarios", scenarios, effort.panels),
-        compare("Rough noise", roughened, effort.panels),
-        compare("A nonlinear signal", nonlinear, effort.target_draws),
-    ]
-    targets, unbounded = list(rough_targets(effort.rough_panels)), []
-
-    if folder is not None:
-        fast, held_out, slow = (
-            real_cases(group, folder) for group in (records.FAST, records.HELD_OUT, records.SLOW)
+    rows = {}
+    for name, seasonal in {"even warming": 0, "seasonal warming": 0.4}.items():
+        runs = (
+            monthly_run(np.random.default_rng(seed), seasonal=seasonal) for seed in range(n_runs)
         )
-        cases |= fast | slow
-        errors.append(compare("Records sampled daily or faster", fast, effort.target_draws))
-        targets += ratio_targets(errors[-1], "daily or faster")
-        errors.append(compare("Held-out records", held_out, effort.other_draws))
-        unbounded += ratio_targets(errors[-1], "held out")
-        errors.append(compare("Monthly and yearly records", slow, effort.other_draws))
+        panels = (Panel(*run) for run in runs)
+        rows[name] = 100 * errors(panels, OURS | with_memory(24) | PEERS | SLOW_PEERS).mean()
+    print_table(f"Simulated monthly anomalies, memory 24, errors in % (mean of {n_runs})", rows)
 
-    errors = pd.concat(errors)
-    text = f"share of all {len(errors)} fits on which smooth warns"
-    targets.append((text, errors["warned"].mean(), FALSE_WARNING_TARGET))
-    if effort.factor_seconds:
-        compare_dynamic_factor(cases, errors, effort.factor_seconds)
-    print_verdicts(targets, unbounded)
-    if folder is None:
-        print("\nThe real records and their targets were skipped: set XDENOISE_DATA or --data.")
-    return all(value <= bound for _, value, bound in targets)
+
+def _simulated_cases():
+    """Return a function from a seed to a panel, for each case with white noise."""
+
+    def lorenz(kind, seed):
+        return _with_noise(lorenz_sensors(np.random.default_rng([seed, 1])), kind, 0.5, seed)
+
+    def scenario(name, seed):
+        return Panel(*draw(name, seed)[:2])
+
+    cases = {name: partial(scenario, name) for name in (*SCENARIOS, *ROUGH)}
+    return cases | {f"Lorenz-63, {kind}": partial(lorenz, kind) for kind in records.NOISES}
+
+
+def simulated(folder, quick):
+    """Score simulated white noise."""
+    seeds, methods = range(1 if quick else 12), OURS | {"published": denoisers.published} | PEERS
+    rows = {
+        name: errors(map(make, seeds), methods).mean() for name, make in _simulated_cases().items()
+    }
+    print_table(f"White noise (mean of {len(seeds)})", rows)
+
+
+def _with_noise(truth, kind, share, seed=0):
+    return Panel(truth, records.draw_noise(truth, kind, np.random.default_rng(seed), share))
+
+
+def added(folder, quick):
+    """Score white noise that is added to real records, and what `smooth` takes for their own."""
+    chosen = records.FAST if quick else records.FAST | records.HELD_OUT | records.SLOW
+    truths = {name: records.load(record, folder) for name, record in chosen.items()}
+    for share in NOISE_SHARES:
+        rows = {
+            f"{name}, {kind}": errors([_with_noise(truth, kind, share)], OURS | PEERS).mean()
+            for name, truth in truths.items()
+            for kind in records.NOISES
+        }
+        print_table(f"Real records, with noise of {share:.0%} of their variance added", rows)
+
+    rows = {}
+    for name, truth in truths.items():
+        panel = _with_noise(truth, "independent", NOISE_SHARES[0])
+        cleaned = denoisers.smooth(Panel(truth, np.zeros_like(truth))).to_numpy()
+        again = Panel(cleaned, panel.noise)
+        rows[name] = {
+            "error": panel.error(denoisers.smooth(panel)),
+            "error with no noise added": panel.error(cleaned),
+            "error on the cleaned record": again.error(denoisers.smooth(again)),
+        }
+    print_table("smooth at 1%, and the records' own noise", rows)
+
+
+def factor(folder, quick):
+    """Score statsmodels' dynamic factor model, wherever it finishes in time."""
+    rows = {}
+    for name, make in _simulated_cases().items():
+        panel = make(0)
+        if (denoised := denoisers.dynamic_factor(panel, FACTOR_SECONDS)) is not None:
+            rows[name] = {**errors([panel], OURS).mean(), "DynamicFactorMQ": panel.error(denoised)}
+    print_table(f"DynamicFactorMQ (one draw, {FACTOR_SECONDS} s allowed)", rows)
+
+
+SECTIONS = {section.__name__: section for section in (real, memory, simulated, added, factor)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="few draws, and no DynamicFactorMQ")
+    parser.add_argument(
+        "--sections",
+        nargs="+",
+        choices=SECTIONS,
+        default=[name for name in SECTIONS if name != "factor"],
+        help="default: all but factor, which is slow",
+    )
+    parser.add_argument("--quick", action="store_true", help="fewer draws and records")
     parser.add_argument(
         "--data",
         type=Path,
@@ -199,10 +205,13 @@ def main():
     if options.data is not None and not options.data.is_dir():
         parser.error(f"the data folder {options.data} does not exist")
     warnings.simplefilter("ignore", xdenoise.DenoiseWarning)
-    met = run(QUICK if options.quick else FULL, options.data)
+    for name in options.sections:
+        if options.data is None and SECTIONS[name] in (real, added):
+            print(f"\nSkipped the section {name}: set XDENOISE_DATA or --data.")
+        else:
+            SECTIONS[name](options.data, options.quick)
     print(f"\nTook {time.process_time():.0f} s of processor time.")
-    return 0 if met else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -7,17 +7,19 @@ import time
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import savgol_filter
+from scipy.signal import butter, detrend, sosfiltfilt
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import xdenoise
 
-WINDOWS = (3, 5, 7, 9, 11, 15, 21, 31, 61)
+WINDOWS = (3, 5, 7, 9, 11, 15, 21, 31, 61, 121, 241)
+HIGHEST_DEGREE = 12
 MOST_BOOTSTRAPPED_CELLS = 100
 MOST_FACTORS = 8
 MOST_FACTOR_CELLS = 150
@@ -44,6 +46,13 @@ class Panel:
         return pd.DataFrame(values).interpolate(limit_direction="both").to_numpy()
 
     @cached_property
+    def components(self):
+        """The principal components of `filled`, at unit norm, and their patterns."""
+        anomalies = self.filled - self.filled.mean(axis=0)
+        left, singular, right = np.linalg.svd(anomalies, full_matrices=False)
+        return left, singular[:, None] * right
+
+    @cached_property
     def canonical(self):
         return xdenoise.optimal(self.observed)
 
@@ -58,7 +67,9 @@ class Panel:
         return float(missed / np.sum(self.noise**2, where=present))
 
 
-def optimal(panel):
+def optimal(panel, noise_memory=0):
+    if noise_memory:
+        return xdenoise.optimal(panel.observed, noise_memory=noise_memory).denoised
     return panel.canonical.denoised
 
 
@@ -68,36 +79,60 @@ def published(panel):
     return xdenoise.optimal(panel.observed, rank=rank, estimator="wouters-diks").denoised
 
 
-def smooth(panel):
-    return xdenoise.smooth(panel.observed).denoised
+def smooth(panel, noise_memory=0):
+    return xdenoise.smooth(panel.observed, noise_memory=noise_memory).denoised
 
 
 def pca(panel):
     return xdenoise.pca(panel.observed).denoised
 
 
-def best_eof(panel):
+def _best_truncation(panel, series, patterns):
+    """Return the mean and as many leading terms as bring it closest; `series` are orthonormal."""
     mean = panel.filled.mean(axis=0)
-    left, singular, right = np.linalg.svd(panel.filled - mean, full_matrices=False)
     truth = np.where(np.isnan(panel.signal), panel.filled, panel.signal) - mean
-    # The components are orthogonal, so each changes the squared error by a term of its own.
-    change = singular**2 - 2 * singular * np.sum(left * (truth @ right.T), axis=0)
+    # Each term changes the squared error by an amount of its own.
+    change = np.sum(patterns * (patterns - 2 * series.T @ truth), axis=1)
     rank = np.argmin(np.cumsum([0, *change]))
-    return mean + left[:, :rank] * singular[:rank] @ right[:rank]
+    return mean + series[:, :rank] @ patterns[:rank]
+
+
+def best_eof(panel):
+    return _best_truncation(panel, *panel.components)
+
+
+def polynomials(panel, degree):
+    """Return orthonormal polynomials in time, from degree 1, and each cell's coefficients."""
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(panel.filled)), degree)
+    series = np.linalg.qr(powers)[0][:, 1:]
+    return series, series.T @ panel.filled
+
+
+def best_polynomial(panel):
+    return _best_truncation(panel, *polynomials(panel, HIGHEST_DEGREE))
+
+
+def low_frequency_components(panel, n_eofs, period):
+    """Return the series and patterns of Wills et al. (2018), the slowest first.
+
+    They are the combinations of the leading EOFs with the most variance at periods above `period`.
+    """
+    series, patterns = panel.components[0][:, :n_eofs], panel.components[1][:n_eofs]
+    quick = detrend(series, axis=0)
+    slow = sosfiltfilt(butter(4, 2 / period, output="sos"), quick, axis=0, padtype="even")
+    slow += series - quick
+    rotation = np.linalg.eigh(slow.T @ slow)[1][:, ::-1]
+    return series @ rotation, rotation.T @ patterns
+
+
+def best_lfca(panel):
+    settings = product((5, 10, 20, 40, 80), (3, 5, 10, 30, 120))
+    analyses = (low_frequency_components(panel, *setting) for setting in settings)
+    return min((_best_truncation(panel, *analysis) for analysis in analyses), key=panel.error)
 
 
 def best_rolling_mean(panel):
     return min((uniform_filter1d(panel.filled, n, axis=0) for n in WINDOWS), key=panel.error)
-
-
-def best_savitzky_golay(panel):
-    filtered = (
-        savgol_filter(panel.filled, window, degree, axis=0, mode="mirror")
-        for degree in (2, 4)
-        for window in WINDOWS
-        if degree + 1 < window < len(panel.filled)
-    )
-    return min(filtered, key=panel.error)
 
 
 class _TimedFactorModel(DynamicFactorMQ):
@@ -128,14 +163,3 @@ def dynamic_factor(panel, seconds):
             return None
         model.deadline = np.inf
         return fit.predict(information_set="smoothed")
-
-
-METHODS = {
-    "optimal": optimal,
-    "published": published,
-    "smooth": smooth,
-    "pca": pca,
-    "best EOF": best_eof,
-    "rolling": best_rolling_mean,
-    "Sav–Gol": best_savitzky_golay,
-}

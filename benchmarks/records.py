@@ -26,7 +26,7 @@ FAST = {
     "beijing TEMP": Record("stations/beijing_air.nc", "TEMP"),
     "beijing PRES": Record("stations/beijing_air.nc", "PRES"),
 }
-"""Sampled daily or faster: the records that the targets for `smooth` are set on."""
+"""Sampled daily or faster: the records that `smooth` was developed on."""
 
 HELD_OUT = {
     "noaa tmin": Record("stations/noaa_daily_temp.nc", "tmin"),
@@ -68,8 +68,10 @@ def load(record: Record, folder: Path) -> np.ndarray:
     return values[:, missing <= (0 if missing.min() == 0 else _MOST_MISSING)]
 
 
-def draw_noise(truth: np.ndarray, kind: str, rng: np.random.Generator) -> np.ndarray:
-    """Draw white noise of half the record's variance.
+def draw_noise(
+    truth: np.ndarray, kind: str, rng: np.random.Generator, share: float = 0.5
+) -> np.ndarray:
+    """Draw white noise of this share of the record's variance.
 
     It is `"independent"` in every cell, or `"shared"`: 90% of it lies in three random patterns.
     """
@@ -78,4 +80,4 @@ def draw_noise(truth: np.ndarray, kind: str, rng: np.random.Generator) -> np.nda
     if kind == "shared":
         shared = rng.standard_normal((n_steps, 3)) @ rng.standard_normal((3, n_cells))
         noise = np.sqrt(0.1) * noise + np.sqrt(0.9) * shared / shared.std()
-    return noise * np.sqrt(np.nanvar(truth, axis=0).mean() / 2)
+    return noise * np.sqrt(np.nanvar(truth, axis=0).mean() * share)
