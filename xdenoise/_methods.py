@@ -16,7 +16,6 @@ from xdenoise._estimators.smoother import wiener
 from xdenoise._estimators.wouters_diks import WoutersDiks
 from xdenoise._labels import pipeline
 from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
-from xdenoise._labels.inputs.record import read_record
 from xdenoise._labels.pipeline import Request
 from xdenoise._labels.results import covariance
 from xdenoise._repair.labels import pipeline as repairing
@@ -281,7 +280,7 @@ def lagged_covariance(
     Frozen({'lag': 2, 'station': 50, 'station_2': 50})
     """
     lags = check_integer("lags", lags, 0)
-    return covariance.lagged_covariance(read_record(data, dim, space), lags)
+    return covariance.lagged_covariance(data, dim, space, lags)
 
 
 def _settings(method: str, rank: int | None, **counts: int) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def label(projection: Projection, values: Array, quantiles: Array | None) -> xr.
     stale = _OF_THE_SHAPE | {"coordinates"}
     template.encoding = {key: item for key, item in array.encoding.items() if key not in stale}
     dtype = array.dtype.newbyteorder("=") if array.dtype.kind == "f" else float
-    return projection.data.like(template, values.astype(dtype, copy=False))
+    return projection.like(template, values.astype(dtype, copy=False))
 
 
 def _later_stamps(projection: Projection, steps: int) -> Any:

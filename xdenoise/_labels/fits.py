@@ -31,6 +31,7 @@ from xdenoise._labels.messages import collected, listing, warn
 from xdenoise._labels.names import free_name as free_name
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.output import like_input
+from xdenoise._labels.results.ranges import check_result
 
 _Outcome = TypeVar("_Outcome")
 
@@ -136,15 +137,6 @@ class Observations:
         bare = series.drop_vars([name for name in series.coords if name != self.dim])
         return series.values[positions(self.array, bare, self.dim, called, subset=True)]
 
-    def like(self, template: xr.DataArray, values: Array) -> xr.DataArray:
-        """Put new values in `template`, with the data's units and nothing stale.
-
-        They lie over the labels, any dimension that `template` adds, time and the cells.
-        """
-        labels = (*self.labels, *(str(key) for key in template.dims if key not in self.array.dims))
-        values = values.reshape([template.sizes[key] for key in (*labels, self.dim, *self.space)])
-        return like_input(replace(self._record, array=template, labels=labels), values)
-
 
 @dataclass(frozen=True)
 class Projection:
@@ -175,6 +167,18 @@ class Projection:
         values = values[tuple(slice(None) if key in labels else None for key in data.labels)]
         n_axes = len(data.labels)
         return np.broadcast_to(values, self.series.shape[:n_axes] + values.shape[n_axes:])
+
+    def like(self, template: xr.DataArray, values: Array) -> xr.DataArray:
+        """Put new values in `template`, with the data's units, and warn if they leave its range.
+
+        They lie over the labels, any dimension that `template` adds, time and the cells.
+        """
+        record = self.data._record
+        check_result(record, None, self.fit.dataset, values)
+        added = (str(key) for key in template.dims if key not in record.array.dims)
+        labels = (*record.labels, *added)
+        shape = [template.sizes[key] for key in (*labels, record.dim, *record.space)]
+        return like_input(replace(record, array=template, labels=labels), values.reshape(shape))
 
 
 def describe_method(attrs: Mapping[Any, Any]) -> str:

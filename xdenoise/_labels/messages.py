@@ -1,6 +1,7 @@
 """How errors and warnings name things, and how a warning is issued."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -38,6 +39,11 @@ def warn(message: str) -> None:
     while frame and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DenoiseWarning, stacklevel=level)
+
+
+def warn_from_task(message: str) -> None:
+    """Issue a `DenoiseWarning` in a dask task. A cluster's worker forwards it to the client."""
+    getattr(sys.modules.get("distributed"), "warn", warnings.warn)(message, DenoiseWarning)
 
 
 def listing(items: Iterable[object], separator: str = ", ") -> str:

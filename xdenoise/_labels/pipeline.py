@@ -132,5 +132,6 @@ def _finish(
         series = (joined[..., :n_modes], joined[..., n_modes:-1])
     if fitted:
         extremes = reduce(Extremes.merge, (one.extremes for one in fitted))
-        ranges.check_ranges(record, extremes, dataset, values)
+        ranges.check_input(record, extremes)
+        ranges.check_result(record, extremes, dataset, values)
     return like_input(record, values), diagnostics.with_series(record, dataset, series)

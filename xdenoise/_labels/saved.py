@@ -8,18 +8,16 @@ import xarray as xr
 
 from xdenoise._blocks.apply import applying
 from xdenoise._blocks.apply.operator import Operator
-from xdenoise._blocks.sums.extremes import Extremes, extremes_of
 from xdenoise._estimators.registry import TRAITS, traits_of
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
 from xdenoise._labels.inputs.steps import in_time_units_of, require_time_dimension
-from xdenoise._labels.messages import name_of, warn
+from xdenoise._labels.messages import name_of
 from xdenoise._labels.names import own_name
-from xdenoise._labels.results.advice import holds_fill_value
 from xdenoise._labels.results.diagnostics import NEWEST_FORMAT, VARIABLES
 from xdenoise._labels.results.output import like_input
-from xdenoise._labels.results.ranges import check_input, check_ranges
+from xdenoise._labels.results.ranges import check_new_values, check_result
 from xdenoise._labels.results.removed import check_removed
 
 _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
@@ -178,22 +176,10 @@ def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, xr.Dataset]:
     return match_cells(array, fit, "time_mean")
 
 
-def _checked_extremes(record: Record) -> Extremes | None:
-    """Return the extremes of new data unless they are lazy, and warn of a fill value."""
-    if record.stack.lazy:
-        return None
-    given = record.stack.data
-    extremes = extremes_of(given, *(float(end.reduce(given, None)) for end in (np.fmin, np.fmax)))
-    if extremes.fill_value is not None:
-        warn(f"As given, {record.stack.name} {holds_fill_value(extremes.fill_value)}")
-    return extremes
-
-
 def factors(record: Record, fit: xr.Dataset) -> Any:
     """Return the factors under a matched fit, and a last column: NaN at empty steps, else 0."""
     series = applying.apply(record.stack, to_operator(record, fit), gaps=True, fill_gaps=True)[1]
-    if (extremes := _checked_extremes(record)) is not None:
-        check_input(record, extremes)
+    check_new_values(record)
     return series
 
 
@@ -202,8 +188,8 @@ def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.Data
     record, fit = match(array, diagnostics)
     operator = to_operator(record, fit)
     values, _ = applying.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
-    extremes = _checked_extremes(record)
-    if extremes is not None and extremes.fill_value is None:
-        check_removed(record, fit, values)
-    check_ranges(record, extremes, fit, values)
+    extremes = check_new_values(record)
+    if extremes is None or extremes.fill_value is None:
+        values = check_removed(record, fit, values)
+    check_result(record, extremes, fit, values)
     return without_added_time(record, array, like_input(record, values))

@@ -50,3 +50,8 @@ def test_weights_are_not_spread_over_a_grid_that_is_too_large():
         pytest.raises(ValueError, match="above the limit"),
     ):
         da.denoise.optimal(weights=xr.DataArray(np.ones(10**4), dims="y"))
+
+
+def test_a_file_that_fits_is_not_read_for_a_covariance_that_does_not():
+    with pytest.raises(ValueError, match=r"lagged covariance.*above the limit"):
+        in_a_file(100, 10**5).denoise.lagged_covariance()

@@ -7,7 +7,10 @@ from tests import support
 from tests.support import stations
 from xdenoise import DenoiseWarning
 
-pytestmark = pytest.mark.parametrize("chunks", [None, {"time": 100}])
+
+@pytest.fixture(params=[None, {"time": 100}], ids=["numpy", "dask"])
+def chunks(request):
+    return request.param
 
 
 def maybe_lazy(da, chunks):
@@ -50,3 +53,32 @@ def test_a_wide_range_and_cells_that_are_always_zero_are_no_cause_for_a_warning(
     denoised, fit = maybe_lazy(da, chunks).denoise.optimal()
     assert denoised.min() == 0
     assert "piled_at_zero" not in fit.attrs
+
+
+@pytest.mark.parametrize("method", ["fill", "despike"])
+def test_a_repair_warns_of_values_outside_the_declared_range(method, chunks):
+    da = stations().assign_attrs(valid_max=300)
+    da[7, 3] = 301
+    with pytest.warns(DenoiseWarning, match="to 301, outside its valid_max"):
+        getattr(maybe_lazy(da, chunks).denoise, method)()
+
+
+@pytest.mark.parametrize(
+    ("value", "message"), [(301, "outside its valid_max"), (-9999, "-9999.*fill value")]
+)
+def test_calls_that_fit_nothing_check_the_values_too(value, message):
+    da = stations().assign_attrs(valid_max=300)
+    model = da.denoise.fill().diagnostics
+    da[7, 3] = value
+    for call in (da.denoise.lagged_covariance, lambda: da.denoise.apply(model)):
+        with pytest.warns(DenoiseWarning, match=message):
+            call()
+
+
+@pytest.mark.filterwarnings("ignore:.*has lost signal")
+def test_a_forecast_of_negative_rain_is_told_to_clip(chunks):
+    with pytest.warns(DenoiseWarning, match=r"\.clip"):
+        fit = rain().denoise.optimal(rank=4).diagnostics
+    with pytest.warns(DenoiseWarning, match=r"goes below zero.*\.clip\(min=0\)"):
+        low = maybe_lazy(rain(), chunks).denoise.forecast(fit, quantiles=[0.05])
+    assert low.min() < 0

@@ -16,7 +16,7 @@ def fit(request):
 def test_a_jump_at_one_station_is_named(fit, n_time, n_shifted, size):
     later = stations(2000)[-n_time:]
     later[-n_shifted:, 5] += size * float(fit.noise_std.max())
-    with pytest.warns(DenoiseWarning, match=r"usual noise.*station='S005'.*fit anew"):
+    with pytest.warns(DenoiseWarning, match=r"usual noise.*station='S005'.*fit again"):
         later.denoise.apply(fit)
 
 
@@ -24,3 +24,14 @@ def test_a_jump_at_one_station_is_named(fit, n_time, n_shifted, size):
 def test_later_data_of_the_same_kind_draw_no_warning(fit, n_time):
     later = support.lose(stations(2000)[-n_time:], 0.1)
     assert later.denoise.apply(fit).count() == later.count()
+
+
+@pytest.mark.parametrize("chunks", [{"time": 300}, {"time": (1, 900, 99), "station": (4, 20)}])
+def test_a_lazy_result_warns_of_a_jump_as_it_is_computed(fit, chunks):
+    later = stations(2000)[1000:]
+    expected = later.denoise.apply(fit)
+    support.assert_close(later.chunk(chunks).denoise.apply(fit).compute(), expected)
+    later[-40:, 5] += 15 * float(fit.noise_std.max())
+    lazy = later.chunk(chunks).denoise.apply(fit)
+    with pytest.warns(DenoiseWarning, match="usual noise from 'tas' at some cells"):
+        lazy.compute()

@@ -12,17 +12,21 @@ from xdenoise._blocks.sums.extremes import infinite_values
 _TILE_CELLS = 2048
 
 
-def lagged_covariance(stack: Stack, lags: int) -> Any:
-    """Return `Σ(0)` to `Σ(lags)` over labels, lags, space at the later step, space at the earlier.
-
-    Each entry is the mean over the pairs of steps at which both of its cells have a value.
-    """
+def require_room(stack: Stack, lags: int) -> None:
+    """Raise if the matrices would pass the memory limit. No values are read."""
     require_memory(
         math.prod(stack.label_shape) * (lags + 1) * stack.n_cells**2,
         f"The lagged covariance of {stack.n_cells:,} cells",
         "Select or coarsen the cells first, or take it of a fit's factors: the fit itself "
         "never forms these matrices.",
     )
+
+
+def lagged_covariance(stack: Stack, lags: int) -> Any:
+    """Return `Σ(0)` to `Σ(lags)` over labels, lags, space at the later step, space at the earlier.
+
+    Each entry is the mean over the pairs of steps at which both of its cells have a value.
+    """
     data, axis = stack.data, stack.n_label_axes
     if stack.lazy:
         from dask.graph_manipulation import bind

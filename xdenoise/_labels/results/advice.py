@@ -1,7 +1,9 @@
 """Warnings about a fit: what looks wrong, where, and what to try."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from xdenoise._estimators.types import Traits
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn
 
+_SKIPPED = "has too little data to fit, and comes back unchanged."
 _MOST = 0.75
 """A projection that keeps this share of the dimensions keeps about as much of any white noise."""
 _ROUNDING = 1e-9
@@ -18,10 +21,18 @@ _ROUNDING = 1e-9
 
 
 def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits: Traits) -> None:
+    """Warn of whatever looks wrong with the fits of one record."""
+    warn_by_label(record, outcomes, partial(_findings, traits=traits))
+
+
+def warn_by_label(
+    record: Record, outcomes: Sequence[Any], findings_of: Callable[[Any], Iterable[str]]
+) -> None:
     """Warn once for each finding, and name the labels that it concerns."""
     findings = defaultdict(list)
     for label, outcome in zip(np.ndindex(record.stack.label_shape), outcomes, strict=True):
-        for finding in _findings(outcome, traits):
+        skipped = isinstance(outcome, TooLittleDataError)
+        for finding in [f"{_SKIPPED} {outcome}"] if skipped else findings_of(outcome):
             findings[finding].append(record.describe(label))
     for finding, labels in findings.items():
         where = f" at {listing(labels, '; ')}" if record.labels else ""
@@ -37,10 +48,7 @@ def holds_fill_value(value: float) -> str:
     )
 
 
-def _findings(fit: Fit | TooLittleDataError, traits: Traits) -> Iterator[str]:
-    if isinstance(fit, TooLittleDataError):
-        yield f"has too little data to fit, and comes back unchanged. {fit}"
-        return
+def _findings(fit: Fit, traits: Traits) -> Iterator[str]:
     if fit.extremes.fill_value is not None:
         yield holds_fill_value(fit.extremes.fill_value)
     if not fit.gaps_converged:

@@ -8,12 +8,15 @@ import xarray as xr
 
 from xdenoise._blocks.sums import covariance
 from xdenoise._labels.cf.units import difference_attrs
-from xdenoise._labels.inputs.record import Record, check_suitable
+from xdenoise._labels.inputs.record import Space, check_suitable, outline_of, read_record
 from xdenoise._labels.names import free_name
+from xdenoise._labels.results.ranges import check_new_values
 
 
-def lagged_covariance(record: Record, lags: int) -> xr.DataArray:
+def lagged_covariance(data: xr.DataArray, dim: str, space: Space, lags: int) -> xr.DataArray:
     """Return `Σ(0)` to `Σ(lags)`; the earlier step's dimensions and coordinates end in `_2`."""
+    covariance.require_room(outline_of(data, dim, space), lags)
+    record = read_record(data, dim, space)
     array, stack = record.array, record.stack
     if lags >= stack.n_time:
         raise ValueError(
@@ -43,8 +46,9 @@ def lagged_covariance(record: Record, lags: int) -> xr.DataArray:
     result = xr.DataArray(
         covariance.lagged_covariance(stack, lags),
         {lag: (lag, np.arange(lags + 1), {"long_name": "lag, in steps"})},
-        (*record.labels, lag, *record.space, *(second[dim] for dim in record.space)),
+        (*record.labels, lag, *record.space, *(second[name] for name in record.space)),
         "lagged_covariance",
         attrs,
     )
+    check_new_values(record)
     return result.assign_coords(coords.coords).assign_coords(copies.coords)

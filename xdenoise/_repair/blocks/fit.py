@@ -10,6 +10,7 @@ from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Panel, even_slices
 from xdenoise._blocks.runtime.limits import require_memory
 from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._blocks.runtime.threads import single_threaded_blas
+from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._errors import TooLittleDataError
 from xdenoise._estimators.types import Array, Track
 from xdenoise._repair.blocks import sample as sampling
@@ -41,8 +42,7 @@ class Fit:
     model: Model
     valid_fraction: Array
     hidden_error: float
-    fill_value: float | None
-    """A value that looks like an unmasked fill value."""
+    extremes: Extremes
 
 
 def fit_all(jobs: Sequence[Job], progress: Progress) -> list[Fit | TooLittleDataError]:
@@ -86,7 +86,7 @@ def _fit(job: Job, track: Track) -> passes.Passes[Fit]:
     non_negative = not np.any(survey.low < 0) or power != 1
     model = Model(fitted.process, power, centre, scale, fitted.error_factors, non_negative)
     share = count / job.panel.stack.n_time
-    return Fit(model, share, fitted.hidden_error, survey.extremes.fill_value)
+    return Fit(model, share, fitted.hidden_error, survey.extremes)
 
 
 def _units(sample: Array, cells: Index, survey: sampling.Survey) -> tuple[float, Array, Array]:

@@ -1,8 +1,7 @@
 """From labelled input to a repaired record, with a new model or a saved one."""
 
-from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,14 @@ import xarray as xr
 from xdenoise._blocks.runtime.layout import Panel
 from xdenoise._blocks.runtime.limits import require_memory
 from xdenoise._blocks.runtime.progress import Progress
+from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._errors import TooLittleDataError, check_flag
 from xdenoise._labels import dispatch
 from xdenoise._labels.inputs.record import Record, Space
-from xdenoise._labels.messages import listing, warn
-from xdenoise._labels.results.advice import holds_fill_value
+from xdenoise._labels.messages import listing
+from xdenoise._labels.results.advice import holds_fill_value, warn_by_label
 from xdenoise._labels.results.output import like_input
+from xdenoise._labels.results.ranges import check_input, check_new_values
 from xdenoise._labels.saved import match_cells, unwrap, without_added_time
 from xdenoise._repair.blocks.apply import apply
 from xdenoise._repair.blocks.fit import MIN_STEPS, Fit, Job, fit_all
@@ -50,6 +51,7 @@ def _apply_one(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.Dat
     record, fit = match_cells(array, unwrap(diagnostics, *saved.MODEL), "model_level")
     _require_room([record])
     values = _applied(record, fit, fill_gaps, Progress(None))[0]
+    check_new_values(record)
     return without_added_time(record, array, like_input(record, values))
 
 
@@ -103,16 +105,10 @@ def _repair_all(
 
 
 def _advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError]) -> None:
-    """Warn once for each finding, and name the labels that it concerns."""
-    findings = defaultdict(list)
-    for label, outcome in zip(np.ndindex(record.stack.label_shape), outcomes, strict=True):
-        if isinstance(outcome, TooLittleDataError):
-            finding = f"has too little data to fit, and comes back unchanged. {outcome}"
-        elif outcome.fill_value is not None:
-            finding = holds_fill_value(outcome.fill_value)
-        else:
-            continue
-        findings[finding].append(record.describe(label))
-    for finding, labels in findings.items():
-        where = f" at {listing(labels, '; ')}" if record.labels else ""
-        warn(f"{record.stack.name}{where} {finding}")
+    def findings(fit: Fit) -> list[str]:
+        value = fit.extremes.fill_value
+        return [] if value is None else [holds_fill_value(value)]
+
+    warn_by_label(record, outcomes, findings)
+    if extremes := [one.extremes for one in outcomes if isinstance(one, Fit)]:
+        check_input(record, reduce(Extremes.merge, extremes))
