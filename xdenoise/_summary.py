@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xdenoise._labels.fits import Diagnostics, describe_method
+from xdenoise._labels.messages import printable
 from xdenoise._labels.names import own_name
 from xdenoise._repair.labels.pipeline import is_repair
 
@@ -90,7 +91,7 @@ def _read(fit: Any, name: str) -> xr.DataArray:
 
 
 def _method(diagnostics: xr.Dataset | xr.DataTree) -> str:
-    return _printable(describe_method(diagnostics.attrs))
+    return printable(describe_method(diagnostics.attrs))
 
 
 def _headings(diagnostics: xr.Dataset | xr.DataTree) -> tuple[str, ...]:
@@ -142,7 +143,7 @@ def _repair_row(name: str, fit: Any) -> tuple[str, ...]:
     errors = error.values[has_fit.values & error.notnull().values]
     units = f" {error.attrs['units']}" if "units" in error.attrs else ""
     tested = f"{_span(errors, '.3g')}{units} (RMS)" if errors.size else "not tested"
-    return name, gaps, spikes, _printable(tested)
+    return name, gaps, spikes, printable(tested)
 
 
 def _with_labels(name: str, has_fit: xr.DataArray) -> str:
@@ -152,7 +153,7 @@ def _with_labels(name: str, has_fit: xr.DataArray) -> str:
         skipped = f", {has_fit.size - done} skipped" if done < has_fit.size else ""
         along = ", ".join(map(str, has_fit.dims))
         name += f" ({done} fit{'s' * (done != 1)} along {along}{skipped})"
-    return _printable(name)
+    return printable(name)
 
 
 def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_]) -> str:
@@ -184,9 +185,4 @@ def _outline(item: xr.DataArray | xr.Dataset | xr.DataTree) -> str:
         lazy = sum(bool(variable.chunks) for variable in item.data_vars.values())
         return f"Dataset of {count} variable{'s' * (count != 1)}" + f", {lazy} lazy" * bool(lazy)
     sizes = ", ".join(f"{dim}: {size}" for dim, size in item.sizes.items())
-    return _printable(f"DataArray ({sizes}) {item.dtype}" + ", lazy" * bool(item.chunks))
-
-
-def _printable(text: str) -> str:
-    """Spell out control characters, which a terminal would obey."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return printable(f"DataArray ({sizes}) {item.dtype}" + ", lazy" * bool(item.chunks))

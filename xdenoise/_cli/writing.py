@@ -15,13 +15,13 @@ import xarray as xr
 
 from xdenoise._blocks.runtime.progress import Progress, active_client
 from xdenoise._cli.inputs.files import require_package
+from xdenoise._labels.results.encoding import ZARR_CHUNKS, without
 
 _NETCDF = (".nc", ".nc4", ".cdf")
 # Large enough to compress well, and small enough for the default chunk cache of any HDF5 reader.
 _STORED_CHUNK_BYTES = 2**20
 # With less than this left, a full disk is the likely cause of an error that HDF5 does not explain.
 _NEARLY_FULL_BYTES = 2**27
-_ZARR_LAYOUT = ("chunks", "preferred_chunks", "shards")
 
 
 def require_format(output: Path) -> None:
@@ -121,7 +121,7 @@ def _for_zarr(dataset: xr.Dataset, dim: str) -> xr.Dataset:
     """Zarr needs chunks of equal length, and files seldom are."""
     dataset = dataset.copy()
     for variable in dataset.variables.values():
-        variable.encoding = {k: v for k, v in variable.encoding.items() if k not in _ZARR_LAYOUT}
+        variable.encoding = without(variable.encoding, ZARR_CHUNKS)
         if variable.chunks and variable.size:
             variable.data = variable.data.rechunk(tuple(map(max, variable.chunks)))
     return dataset

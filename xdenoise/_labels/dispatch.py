@@ -11,6 +11,7 @@ from xdenoise._labels import names, saved
 from xdenoise._labels.inputs import datasets
 from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
 from xdenoise._labels.inputs.room import outline, unread_bytes
+from xdenoise._labels.messages import warn
 from xdenoise._labels.results.diagnostics import format_of
 from xdenoise._labels.results.output import reassemble
 from xdenoise._version import __version__
@@ -92,7 +93,10 @@ def apply_each(
             "Rename its variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
         )
     _require_room_to_apply([data[name] for name in nodes])
-    dim = saved.roles(saved.unwrap(next(iter(fits.children.values()))))[0]
+    dim, space = saved.roles(saved.unwrap(next(iter(fits.children.values()))))
+    for name, obstacle in datasets.candidates(data, dim, space).items():
+        if name not in nodes and obstacle is None:
+            warn(f"{name!r} comes back unchanged, because the fit covers only {list(nodes)}.")
     results = {
         name: apply_one(datasets.variable_of(data, name, dim), fits.children[node])
         for name, node in nodes.items()

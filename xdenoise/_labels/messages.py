@@ -66,3 +66,8 @@ def as_text(value: object) -> str:
         return value.decode()
     except UnicodeDecodeError:
         return value.decode("latin-1")
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which would break a line or command a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -17,6 +17,8 @@ from xdenoise._labels.cf.units import same_units
         ["mm/day", "mm d-1", "mm day-1"],
         ["1", "", "kg kg-1", "dimensionless"],
         ["%", "percent"],
+        ["mS/cm", "millisiemens/centimeter", "0.1 S m-1"],
+        ["days since 2000-1-1", "Days Since 2000-1-1", "days after 2000-1-1"],
         ["days since 2000-1-1", "day since 2000-01-01 00:00:00.0", "d since 2000-01-01T00:00Z"],
         ["(0 - 1)", "(0 - 1)"],
     ],

@@ -154,3 +154,38 @@ def test_undecoded_times_are_compared_in_one_unit():
     assert undecoded(24, "hours")[-1:].denoise.forecast(fit, order=1).time.item() == 150 * 24
     with pytest.warns(DenoiseWarning, match="'hours since.*'days since.*equally long"):
         undecoded(1, "hours").denoise.apply(fit)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "attrs", "message"),
+    [
+        (["", "", *NAMES[2:]], [*NAMES[2:], "", ""], ROLE, "is in another order"),
+        (PLACES.round(-2), PLACES.round(-2)[ORDER], EAST, "is in another order"),
+        (PLACES, PLACES + 3, EAST, "differs at most cells"),
+    ],
+    ids=["unused identifiers", "shared longitudes", "another network"],
+)
+def test_equal_numbers_for_other_stations_are_noticed(old, new, attrs, message):
+    old, new = (labelled(station=range(24), x=("station", x, attrs)) for x in (old, new))
+    with pytest.warns(DenoiseWarning, match=f"'x' {message}"):
+        new.denoise.apply(old.denoise.optimal().diagnostics)
+
+
+def test_another_projection_draws_a_warning_whatever_number_its_variable_holds():
+    def projected(value, meridian):
+        attrs = {"grid_mapping_name": "transverse_mercator", "central_meridian": meridian}
+        return grid().assign_coords(crs=((), value, attrs))
+
+    fit = projected(0, 9.0).denoise.optimal().diagnostics
+    projected(1, 9.0).denoise.apply(fit)
+    with pytest.warns(DenoiseWarning, match="'crs' differs.*central_meridian"):
+        projected(0, 15.0).denoise.apply(fit)
+
+
+def test_a_measurement_that_the_fit_lacks_comes_back_unchanged_with_a_warning():
+    old = xr.Dataset({"tas": stations()})
+    new = old.assign(pr=stations(seed=1), flag=stations() > 280)
+    with pytest.warns(DenoiseWarning, match="'pr' comes back unchanged") as caught:
+        found = new.denoise.apply(old.denoise.optimal().diagnostics)
+    assert len(caught) == 1
+    xr.testing.assert_identical(found.pr, new.pr)

@@ -97,3 +97,17 @@ def test_history_gets_one_line_of_text(history, lines):
     *earlier, line = dataset.denoise.optimal().denoised.history.splitlines()
     assert earlier == lines
     assert line.endswith(r"on a\nb")
+
+
+def test_a_range_in_packed_numbers_is_unpacked_with_the_variable_that_passes_through(tmp_path):
+    import netCDF4
+
+    packed = {"scale_factor": 0.5, "add_offset": 300.0, "valid_range": np.int16([-10, 10])}
+    raw = xr.Dataset({"tas": stations().assign_attrs(ancillary_variables="first_guess")})
+    raw["first_guess"] = raw.tas.dims, np.full(raw.tas.shape, 4, "int16"), packed
+    given = xr.decode_cf(raw)
+    given.denoise.optimal().denoised.to_netcdf(tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "out.nc") as file:  # it masks what lies outside the range
+        written = file["first_guess"]
+        assert (written[0, 0], written.valid_min, written.valid_max) == (302, 295, 305)
+    assert list(given.first_guess.attrs) == ["valid_range"]

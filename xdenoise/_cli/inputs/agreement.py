@@ -11,7 +11,7 @@ from xdenoise._cli.inputs import times
 from xdenoise._labels.cf.quantities import is_time
 from xdenoise._labels.cf.references import identifier
 from xdenoise._labels.cf.units import same_units
-from xdenoise._labels.inputs.comparing import agree
+from xdenoise._labels.inputs.comparing import equivalent, mapping_differences
 from xdenoise._labels.inputs.matching import positions
 
 
@@ -113,20 +113,12 @@ def _recounted(first: Piece, other: Piece, name: Hashable) -> xr.Dataset:
 def _require_same_constant(first: Piece, other: Piece, name: Hashable) -> None:
     """Raise if something that has no time, and so is written only once, differs."""
     ours, theirs = first.data.variables[name], other.data.variables[name]
-    if "grid_mapping_name" in ours.attrs:  # its attributes are all that it says: CF 5.6
-        for key in ours.attrs.keys() & theirs.attrs.keys():
-            pair = xr.DataArray(ours.attrs[key]), xr.DataArray(theirs.attrs[key])
-            if (key == "grid_mapping_name" or pair[0].dtype.kind in "fiu") and not _same(*pair):
-                refuse(first, other, f"the grid mapping {name!r} differs in {key}. Regrid one.")
-    elif not _same(first.data[name], other.data[name].transpose(*ours.dims)):
+    if "grid_mapping_name" in ours.attrs:
+        if keys := mapping_differences(ours, theirs):
+            refuse(first, other, f"the grid mapping {name!r} differs in {keys[0]}. Regrid one.")
+    elif not equivalent(first.data[name], other.data[name].transpose(*ours.dims)):
         if ours.ndim or (name in first.data.coords and not is_time(ours)):
             refuse(first, other, f"{name!r} differs. Put them on the same grid or stations.")
         warnings.warn(
             f"{name!r} differs between files. Keeping that of {first.name}.", stacklevel=1
         )
-
-
-def _same(ours: xr.DataArray, theirs: xr.DataArray) -> bool:
-    return ours.shape == theirs.shape and (
-        ours.variable.equals(theirs.variable) or agree(ours, theirs)
-    )

@@ -12,12 +12,12 @@ _DIRECTION = re.compile(
     r"(?:from|to)_direction|^direction_of|azimuth|wind.?dir|\bwdir\b"
     r"|platform_(?:course|orientation|yaw)"
 )
-"""Names of angles that go round the circle, for a variable without units."""
+"""Names of angles that go round the circle, for a variable without clear units."""
 _NO_CIRCLE = re.compile(
     r"zenith|elevation|latitude|tilt|slope|pitch|roll|incidence|inclination|spread|temp"
 )
 """Names of quantities in degrees that never wrap round, and that a linear filter suits."""
-_DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)\W+(?:\(?true|from|clockwise|east|magnetic)")
+_DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)[\W_]+(?:true|from|clockwise|east|magnetic)|compass")
 
 
 def _attribute(variable: xr.DataArray | xr.Variable, key: str) -> str:
@@ -58,7 +58,7 @@ def is_angle(array: xr.DataArray, units: str | None = None) -> bool:
     names = _attribute(array, "standard_name") or f"{array.name} {_attribute(array, 'long_name')}"
     angular = same_units(units, "degree") or same_units(units, "radian") or _DEGREES.match(units)
     if _DIRECTION.search(names.lower()) and "spread" not in names.lower():
-        return bool(angular or not units)
+        return bool(angular or units in ("", "1"))
     is_latitude = re.fullmatch(r"degrees?_?(?:north|N)", units)
     return bool(angular and not is_latitude and not _NO_CIRCLE.search(names.lower()))
 

@@ -1,6 +1,6 @@
 """Variables that describe others: those named in CF attributes, and station identifiers."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -64,6 +64,10 @@ def is_identifier(variable: xr.Variable | xr.DataArray) -> bool:
 
 def identifier(data: xr.DataArray | xr.Dataset, dim: Hashable) -> Hashable | None:
     """Return the name of the variable whose `cf_role` identifies the positions along `dim`."""
-    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
-    found = (name for name, one in variables.items() if one.dims == (dim,) and is_identifier(one))
-    return next(found, None)
+    variables = variables_of(data).items()
+    return next((key for key, one in variables if one.dims == (dim,) and is_identifier(one)), None)
+
+
+def variables_of(data: xr.DataArray | xr.Dataset) -> Mapping[Hashable, xr.Variable]:
+    """Return all the variables of a Dataset, or the coordinates of a DataArray."""
+    return data.variables if isinstance(data, xr.Dataset) else data.coords.variables

@@ -20,10 +20,13 @@ _UNITS = {
     "K kelvin degk degreek": "",
     "degC degc degreec celsius degreecelsius centigrade C ℃": "",
     "degF degf degreef fahrenheit degreefahrenheit F ℉": "",
-    "degree deg ° arcdeg arcdegree angulardegree degreetrue degreet degreenorth degreen "
-    "degreeeast degreee": "",
+    "degree deg ° arcdeg arcdegree angulardegree degreetrue degreet degt degreenorth "
+    "degreen degreeeast degreee": "",
     "rad radian": "",
+    "sr steradian": "",
     "mol mole": "",
+    "A ampere": "",
+    "psu": "",
     "yr year": "",
     "month": "",
     "min minute": "60 s",
@@ -40,8 +43,13 @@ _UNITS = {
     "Pa pascal": "N m-2",
     "bar": "1e5 Pa",
     "mb": "100 Pa",
+    "atm atmosphere": "101325 Pa",
+    "t tonne": "1000 kg",
     "J joule": "N m",
     "W watt": "J/s",
+    "V volt": "W/A",
+    "S siemens": "A/V",
+    "T tesla": "V s m-2",
     "% percent": "0.01",
     "ppm ppmv": "1e-6",
     "ppb ppbv": "1e-9",
@@ -53,6 +61,7 @@ _PREFIXES = {
     **{"G": 1e9, "M": 1e6, "k": 1e3, "h": 1e2, "d": 0.1, "c": 0.01, "m": 1e-3, "n": 1e-9},
     **{"u": 1e-6, "µ": 1e-6, "μ": 1e-6, "giga": 1e9, "mega": 1e6, "kilo": 1e3, "hecto": 1e2},
     **{"deci": 0.1, "centi": 0.01, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9},
+    **{"p": 1e-12, "pico": 1e-12},
 }
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _FACTOR = re.compile(
@@ -60,6 +69,8 @@ _FACTOR = re.compile(
     r"(?:(?P<number>\d+\.?\d*(?:[eE][-+]?\d+)?)|(?P<word>(?:[^\W\d]|[%°℃℉])+)|\((?P<group>[^()]*)\))"
     r"(?:\s*(?:\^|\*\*)\s*)?(?P<power>[-+]?\d{1,2})?(?:-(?=[^\W\d]))?"
 )
+_SINCE = re.compile(r"(?i) since | (?:after|from|ref) (?=\d+-\d)")
+"""UDUNITS takes these words alike. The rarer ones count only before a date."""
 _Reduced = tuple[float, dict[str, int]]
 """A scale, and the powers of the base units."""
 
@@ -109,8 +120,8 @@ def _reduce(units: str) -> _Reduced:
 
 def split_epoch(units: object) -> tuple[str, str | None]:
     """Split `days since 2000-01-01` into the unit and the epoch, which other units lack."""
-    unit, since, epoch = as_text(units).partition(" since ")
-    return unit.strip(), epoch.strip() if since else None
+    unit, *epoch = _SINCE.split(as_text(units), maxsplit=1)
+    return unit.strip(), epoch[0].strip() if epoch else None
 
 
 def _epoch_fields(epoch: str | None) -> tuple[float, ...] | None:

@@ -67,7 +67,7 @@ def _scale(coding: dict[Any, Any]) -> float:
     return float(_numbers(coding.get("scale_factor", 1))[0])
 
 
-def valid_range(array: xr.DataArray) -> tuple[float, float]:
+def valid_range(array: xr.DataArray | xr.Variable) -> tuple[float, float]:
     """Return the declared lowest and highest valid value, unpacked; infinite where undeclared."""
     coding = {"dtype": array.dtype} | array.encoding
     coding |= {key: array.attrs[key] for key in PACKING & array.attrs.keys()}

@@ -82,3 +82,21 @@ def agree(ours: xr.DataArray, theirs: xr.DataArray) -> bool:
     first, second = floats
     distance = np.min([np.abs(first + turn - second) for turn in _turns(ours, theirs)], axis=0)
     return bool(np.all((distance <= _tolerance(*floats)) | (np.isnan(first) & np.isnan(second))))
+
+
+def equivalent(ours: xr.DataArray, theirs: xr.DataArray) -> bool:
+    """Return whether two arrays have one shape, and `agree`."""
+    return ours.shape == theirs.shape and (
+        ours.variable.equals(theirs.variable) or agree(ours, theirs)
+    )
+
+
+def mapping_differences(ours: xr.Variable, theirs: xr.Variable) -> list[str]:
+    """Return the parameters in which two grid mappings differ. They are attributes (CF 5.6)."""
+    shared = ours.attrs.keys() & theirs.attrs.keys()
+    pairs = {key: [xr.DataArray(one.attrs[key]) for one in (ours, theirs)] for key in shared}
+    return sorted(
+        str(key)
+        for key, pair in pairs.items()
+        if (key == "grid_mapping_name" or pair[0].dtype.kind in "fiu") and not equivalent(*pair)
+    )

@@ -1,7 +1,7 @@
 """Which variables of a Dataset are measurements."""
 
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
@@ -44,7 +44,7 @@ def _is_plainly_no_measurement(array: xr.DataArray, dataset: xr.Dataset) -> bool
     )
 
 
-def _obstacle(array: xr.DataArray, space: list[str]) -> str | None:
+def _obstacle(array: xr.DataArray, space: Sequence[str]) -> str | None:
     """Return why a variable that holds numbers over time cannot be fitted, and the remedy."""
     if lacking := [dim for dim in space if dim not in array.dims]:
         return f"lacks the dimension {lacking[0]!r}. Denoise it alone, with its own space."
@@ -59,15 +59,11 @@ def _obstacle(array: xr.DataArray, space: list[str]) -> str | None:
     return USE_COMPONENTS if is_angle(array) else None
 
 
-def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
-    """Return the variables to fit, and warn of any other that a user might expect among them.
-
-    The list is empty only if the Dataset holds nothing but angles.
-    """
-    names = space_names(dataset, dim, space, "the Dataset")
+def candidates(dataset: xr.Dataset, dim: str, space: Sequence[str]) -> dict[Hashable, str | None]:
+    """Return the variables that look like measurements, each with any reason not to fit it."""
     ancillary = named_by_others(dataset, ignore=COORDINATE_REFERENCES)
     obstacles = {
-        name: _obstacle(array, [] if space is None else names)
+        name: _obstacle(array, space)
         for name, array in dataset.data_vars.items()
         if dim in array.dims
         and array.ndim > 1
@@ -82,7 +78,16 @@ def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
         if name not in named
         and not as_text(dataset[name].attrs.get("standard_name")).endswith(_MODIFIERS)
     }
-    obstacles = primary if None in primary.values() else obstacles
+    return primary if None in primary.values() else obstacles
+
+
+def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
+    """Return the variables to fit, and warn of any other that a user might expect among them.
+
+    The list is empty only if the Dataset holds nothing but angles.
+    """
+    names = space_names(dataset, dim, space, "the Dataset")
+    obstacles = candidates(dataset, dim, [] if space is None else names)
     skipped = [(name, obstacle) for name, obstacle in obstacles.items() if obstacle]
     if not {None, USE_COMPONENTS} & set(obstacles.values()):
         remedy = " ".join(f"{name!r} {obstacle}" for name, obstacle in skipped[:1]) or (

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise._labels.cf.quantities import is_time
-from xdenoise._labels.cf.references import identifier
+from xdenoise._labels.cf.quantities import is_longitude, is_time
+from xdenoise._labels.cf.references import identifier, is_identifier
 from xdenoise._labels.cf.units import ratio, same_units
-from xdenoise._labels.inputs.comparing import agree, comparable, plain
+from xdenoise._labels.inputs.comparing import agree, comparable, mapping_differences, plain
 from xdenoise._labels.messages import listing, warn
 from xdenoise._labels.names import original_name
 
@@ -145,7 +145,7 @@ def require_same_grid(data: _Labelled, other: _Labelled, space: tuple[str, ...],
 
 
 def _check_scalars(data: _Labelled, other: _Labelled, what: str, *, along: bool) -> None:
-    """Warn if `other` was made for another level or member. Dates are expected to differ.
+    """Warn if `other` was made for another level, member or projection. Dates may differ.
 
     With `along`, a scalar is also compared with a whole dimension of the data.
     """
@@ -155,6 +155,13 @@ def _check_scalars(data: _Labelled, other: _Labelled, what: str, *, along: bool)
             continue
         ours = data.coords[name]
         if ours.ndim > along or ours.chunks or set(ours.dims) & set(other.dims):
+            continue
+        if "grid_mapping_name" in theirs.attrs:
+            if keys := mapping_differences(ours.variable, theirs.variable):
+                warn(
+                    f"The grid mapping {name!r} differs between the data and {what}, in "
+                    f"{listing(keys)}, so equal coordinates mean other places. Regrid the data."
+                )
             continue
         converted = np.broadcast_to(plain(theirs), ours.shape)
         units = theirs.attrs.get("units"), ours.attrs.get("units")
@@ -182,13 +189,25 @@ def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, w
                 f"and in {units[1]!r}. Check that they are the same, and correct the units."
             )
         first, second = _keys([(ours, theirs)])
-        if not first.equals(second) and first.is_unique and first.isin(second).all():
-            warn(
-                f"The labels along {dim!r} match those of {what}, but {ours.name!r} is in another "
-                f"order, so the cells may have been renumbered. If so, match them by "
-                f"{ours.name!r}: drop the coordinate {dim!r} from both."
-            )
-            return
+        if first.equals(second):
+            continue
+        locates = is_identifier(ours) or is_longitude(ours.name, ours)
+        if first.isin(second).all() and (first.is_unique or locates):
+            problem = "is in another order, so the cells may have been renumbered"
+        elif locates and _only_counts(data[dim]) and np.mean(first != second) > 0.5:
+            problem = "differs at most cells, so these may be other places"
+        else:
+            continue
+        warn(
+            f"The labels along {dim!r} match those of {what}, but {ours.name!r} {problem}. To "
+            f"match the cells by their other coordinates, drop the coordinate {dim!r} from both."
+        )
+        return
+
+
+def _only_counts(coord: xr.DataArray) -> bool:
+    """Whether labels are consecutive numbers, which say no more than a position does."""
+    return coord.dtype.kind in "iu" and bool(np.all(np.diff(coord.values) == 1))
 
 
 def _check_identified(data: _Labelled, other: _Labelled, dim: Hashable, what: str) -> None:
@@ -196,8 +215,7 @@ def _check_identified(data: _Labelled, other: _Labelled, dim: Hashable, what: st
     name = identifier(other, dim)
     if name is None or name in data.coords or _identifiers(data, other, dim):
         return
-    shared = (ours.values for ours, _ in _shared(data, other, dim))
-    if all(labels.dtype.kind in "iu" and np.all(np.diff(labels) == 1) for labels in shared):
+    if all(_only_counts(ours) for ours, _ in _shared(data, other, dim)):
         warn(
             f"The stations of {what} are identified by {name!r}, which the data lack, so they are "
             f"matched by position. If your Dataset has it, call .set_coords({name!r}) before you "

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xdenoise._labels.cf.quantities import is_called_time, is_time
+from xdenoise._labels.cf.references import variables_of
 from xdenoise._labels.cf.units import ratio, split_epoch
 from xdenoise._labels.messages import name_of, warn
 
@@ -31,14 +32,13 @@ _ALIGN = (
 
 def is_ragged(data: xr.DataArray | xr.Dataset) -> bool:
     """Return whether the stations' series lie end to end along one dimension (CF 9.3.3, 9.3.4)."""
-    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
     marks = {"sample_dimension", "instance_dimension"}
-    return any(marks & variable.attrs.keys() for variable in variables.values())
+    return any(marks & variable.attrs.keys() for variable in variables_of(data).values())
 
 
 def require_time_dimension(data: xr.DataArray | xr.Dataset, dim: object, owner: str) -> None:
     """Raise if `dim` names times that lie along other dimensions, and say how to proceed."""
-    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    variables = variables_of(data)
     if not isinstance(dim, str) or dim in data.dims or dim not in variables:
         return
     if not (along := variables[dim].dims):

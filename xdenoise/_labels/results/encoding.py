@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xdenoise._blocks.runtime.threads import GRAPH_LOCK
-from xdenoise._labels.cf.values import FILLS, PACKING
+from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE, valid_range
 
 Encoding = dict[Hashable, Any]
 _ROUNDING = {"least_significant_digit", "significant_digits", "quantize_mode"}
 _STORED_WIDTH = {"dtype", "filters", "serializer", "fill_value"}
-_ZARR_CHUNKS = {"chunks", "shards", "preferred_chunks"}
+ZARR_CHUNKS = {"chunks", "shards", "preferred_chunks"}
 _CODECS = ("filters", "serializer", "compressors", "compressor", "codecs")
 _LOSSY_CODECS = ("astype", "bitround", "cast", "delta", "quantize", "scaleoffset", "zfp")
 """Parts of the names of Zarr codecs that round or narrow. Deltas of floats lose digits too."""
@@ -72,7 +72,7 @@ def fitting_chunks(variable: xr.Variable, encoding: Encoding) -> Encoding:
         pairs = zip(variable.chunks, stored, strict=True)
         if uneven and all(size % length == 0 for own, length in pairs for size in own[:-1]):
             return encoding
-    return without(encoding, _ZARR_CHUNKS) if "chunks" in encoding else encoding
+    return without(encoding, ZARR_CHUNKS) if "chunks" in encoding else encoding
 
 
 def stored_times(variable: xr.Variable) -> Any:
@@ -103,11 +103,21 @@ def _wide_enough_for_times(variable: xr.Variable) -> Encoding:
     return without(encoding, _STORED_WIDTH | PACKING | FILLS) | {"dtype": np.dtype(float)}
 
 
-def writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
-    """Return the encoding of a variable that passes through, less what would spoil a write.
+def make_writable(variable: xr.Variable, dim: str) -> None:
+    """Clear a variable that passes through of what would spoil a write, in place.
 
     Joined files keep only the first one's encoding, which may not hold the others' values.
     """
+    declared = valid_range(variable) if variable.dtype.kind == "f" else None
+    variable.encoding = _writable_encoding(variable, dim)
+    if declared and declared != valid_range(variable):  # it was given in packed numbers
+        limits = dict(zip(("valid_min", "valid_max"), declared, strict=True))
+        variable.attrs = without(variable.attrs, set(VALID_RANGE)) | {
+            key: variable.dtype.type(limit) for key, limit in limits.items() if np.isfinite(limit)
+        }
+
+
+def _writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
     encoding, dtype = variable.encoding, variable.dtype
     if not encoding or not isinstance(dtype, np.dtype):
         return encoding

@@ -10,12 +10,12 @@ import xarray as xr
 from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE
 from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.messages import as_text
+from xdenoise._labels.messages import as_text, printable
 from xdenoise._labels.results.encoding import (
     fitting_chunks,
     fresh_encoding,
+    make_writable,
     without,
-    writable_encoding,
 )
 from xdenoise._version import __version__
 
@@ -46,7 +46,7 @@ def like_input(record: Record, values: Any) -> xr.DataArray:
         encoding.pop("dtype", None)
     result.encoding = fitting_chunks(result.variable, encoding)
     for coord in result.coords.variables.values():
-        coord.encoding = writable_encoding(coord, record.dim)
+        make_writable(coord, record.dim)
     return result
 
 
@@ -55,8 +55,7 @@ def with_line(history: object, text: str) -> str:
     entries = [] if history is None else np.ravel(np.asarray(history, dtype=object)).tolist()
     earlier = [as_text(entry).rstrip("\n") for entry in entries if entry is not None]
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    line = "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-    return "\n".join([*filter(None, earlier), f"{now} xdenoise {__version__}: {line}"])
+    return "\n".join([*filter(None, earlier), f"{now} xdenoise {__version__}: {printable(text)}"])
 
 
 def reassemble(
@@ -66,7 +65,7 @@ def reassemble(
     result = dataset.copy()
     result.update({name: array.variable for name, array in results.items()})
     for variable in result.variables.values():
-        variable.encoding = writable_encoding(variable, dim)
+        make_writable(variable, dim)
     changed = ", ".join(map(str, results)) or "no variable"
     result.attrs["history"] = with_line(dataset.attrs.get("history"), f"{call} on {changed}")
     return result
