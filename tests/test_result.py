@@ -45,7 +45,8 @@ def test_a_pickle_holds_the_pair_and_not_the_input(result):
 
 
 def test_the_summary_gives_the_rank_and_the_variance_removed(panel):
-    result = panel.observed.denoise.pca(rank=2)
+    with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):
+        result = panel.observed.denoise.pca(rank=2)
     singular = np.linalg.svd(panel.observed - panel.observed.mean("time"), compute_uv=False)
     removed = f"{np.sum(singular[2:] ** 2) / np.sum(singular**2):.1%}"
     assert repr(result).startswith("<xdenoise.Result> pca\n")
@@ -73,14 +74,18 @@ def test_the_heading_names_the_settings(panel):
 
 
 def test_rank_zero_removes_everything_and_a_constant_nothing(panel):
-    assert rows(panel.noise.denoise.optimal(rank=0))[0][1:3] == ["0", "100.0%"]
-    assert rows(xr.ones_like(panel.noise).denoise.optimal())[0][1:] == ["0", "0.0%", "not tested"]
+    with pytest.warns(xdenoise.DenoiseWarning, match="has rank 0"):
+        assert rows(panel.noise.denoise.optimal(rank=0))[0][1:3] == ["0", "100.0%"]
+    with pytest.warns(xdenoise.DenoiseWarning, match="is constant"):
+        constant = xr.ones_like(panel.noise).denoise.optimal()
+    assert rows(constant)[0][1:] == ["0", "0.0%", "not tested"]
 
 
 def test_labels_show_as_a_range_that_leaves_out_those_without_a_fit(panel):
     one = xdenoise.simulate(n_space=20, rank=1, rng=0).observed
     members = xr.concat([panel.observed, one * np.nan, one], "member")
-    result = members.denoise.optimal(space="station")
+    with pytest.warns(xdenoise.DenoiseWarning, match="too little data"):
+        result = members.denoise.optimal(space="station")
     assert rows(result)[0][:2] == ["observed (2 fits along member, 1 skipped)", "1 to 3"]
     flagged = with_scalars(result, removed_holds_signal=("member", [True, False, False]))
     assert rows(flagged)[0][3] == "holds signal in 1 of 2 fits"
@@ -88,13 +93,15 @@ def test_labels_show_as_a_range_that_leaves_out_those_without_a_fit(panel):
 
 def test_a_dataset_has_a_row_for_each_fitted_variable(panel):
     dataset = panel[["observed", "loadings"]].assign(empty=panel.noise * np.nan)
-    found = rows(dataset.denoise.optimal(space="station", rank=3))
+    with pytest.warns(xdenoise.DenoiseWarning, match="'empty' has too little data"):
+        found = rows(dataset.denoise.optimal(space="station", rank=3))
     assert [row[:2] for row in found] == [["observed", "3"], ["empty", "no fit"]]
 
 
 def test_a_long_list_of_variables_is_cut_short(panel):
     dataset = xr.Dataset({f"v{n}": panel.observed[:30, :4] for n in range(15)})
-    found = rows(dataset.denoise.pca(rank=1))
+    with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):
+        found = rows(dataset.denoise.pca(rank=1))
     assert len(found) == 13
     assert found[-1] == ["and 3 more"]
 
