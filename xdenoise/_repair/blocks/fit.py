@@ -23,6 +23,8 @@ MIN_STEPS = 10
 """Fewer steps with data leave nothing to hide, and so no check on the standard errors."""
 _SURELY_CONSTANT = 5
 """Fewer equal values may be chance, so the cell's gaps still get an error bar."""
+_ALIKE = 3
+"""Cells within this factor of the typical scale share it, so the louder ones steer the patterns."""
 _HELD_VALUES = 2**24
 """Panels share their passes until their samples together hold this many values."""
 
@@ -101,4 +103,5 @@ def _units(sample: Array, cells: Index, survey: sampling.Survey) -> tuple[float,
     known = ~np.isnan(scale)
     typical = np.median(scale[known]) if known.any() else np.max(high - low)
     centre = np.where(np.isnan(centre), (low + high) / 2, centre)
-    return power, centre, np.where(known, scale, typical)
+    scale = np.where(known, scale, typical)
+    return power, centre, scale / np.clip(scale / typical, 1 / _ALIKE, _ALIKE)

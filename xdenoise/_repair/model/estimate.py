@@ -14,6 +14,10 @@ _LAGS_TIMES_CELLS = 2**18
 """A wide grid gets fewer lags, since the solver holds a number for each lag of each gap."""
 _LAG_WORK = 400
 """The scores' lags are limited to this many multiplications for each value."""
+_JITTER = 0.01
+"""No combination of cells is taken to vary less than this share of a usual step."""
+_FEW_VALUES = 10
+"""A cell with no more values to spare than this borrows two of the typical variance."""
 BREAK = 4
 """This many empty steps in a row break the record: what fills them says nothing about memory."""
 _STRIP_VALUES = 2**21
@@ -24,7 +28,7 @@ def leading_scores(filled: Array, rank: int) -> Array:
     centred = filled - filled.mean(axis=1, keepdims=True)
     wide = len(centred) > centred.shape[1]
     values, vectors = np.linalg.eigh(centred.T @ centred if wide else centred @ centred.T)
-    rank = min(rank, np.count_nonzero(values > TINY**2 * 100 * values[-1]))
+    rank = min(rank, int(np.sum(values > TINY**2 * 100 * values[-1])))
     vectors = vectors[:, ::-1][:, :rank].T
     scores = vectors if wide else vectors @ centred
     return scores / scores.std(axis=1, keepdims=True)
@@ -34,14 +38,15 @@ def estimate(filled: Array, seen: Mask, rank: int, order: int) -> tuple[Array, P
     """Return the cells' means, the process about them, and its scores in this panel."""
     n_cells, n_time = filled.shape
     if rank == n_cells:  # cells that repeat each other must not lower the rank
-        filled = filled + np.sqrt(TINY) * np.random.default_rng(0).standard_normal(filled.shape)
+        filled = filled + _JITTER * np.random.default_rng(0).standard_normal(filled.shape)
     scores = leading_scores(filled, rank) if rank else np.empty((0, n_time))
     if len(scores) == n_cells:
         mean, patterns = filled.mean(axis=1), scores @ filled.T / n_time
         std: Array = np.ones(n_cells)
         own: Array = np.empty((0, n_cells))
     else:
-        mean, patterns, std, own = given_scores(filled, seen, scores, order)
+        prior = pattern_prior(filled, scores)
+        mean, patterns, std, own = given_scores(filled, seen, scores, prior, order)
         scores = filters_of(patterns) @ (filled - mean[:, None])
         whiten = memory.inverse_root(scores @ scores.T / n_time)
         scores, patterns = whiten @ scores, np.linalg.solve(whiten, patterns)
@@ -61,8 +66,16 @@ def _unbroken(seen: Mask) -> Mask:
     return ~binary_opening(~seen.any(axis=0), np.ones(BREAK))
 
 
+def pattern_prior(filled: Array, scores: Array) -> tuple[Array, Array]:
+    """Return the mean and the variance, over the cells, of their level and of each pattern."""
+    patterns = filled @ scores.T / filled.shape[1]
+    mean = patterns.sum(axis=0) / len(patterns)
+    variance = np.maximum(patterns.var(axis=0), 0.01 * mean**2 + TINY)
+    return np.append(0, mean), np.append(1 / TINY, variance)
+
+
 def given_scores(
-    values: Array, seen: Mask, scores: Array, order: int
+    values: Array, seen: Mask, scores: Array, prior: tuple[Array, Array], order: int
 ) -> tuple[Array, Array, Array, Array]:
     """Return the cells' means, patterns, residual standard deviations and residual memory.
 
@@ -73,20 +86,12 @@ def given_scores(
     count = np.maximum(seen.sum(axis=1), 1)
     level = np.sum(values, axis=1, where=seen) / count
     centred = np.where(seen, values - level[:, None], 0)
-    # The prior on a cell's pattern is the spread of the patterns of all cells.
-    rough = centred @ design.T / count[:, None]
-    prior_mean = np.average(rough, axis=0, weights=count)
-    prior_variance = np.average((rough - prior_mean) ** 2, axis=0, weights=count)
-    prior_variance = np.maximum(prior_variance, 0.01 * prior_mean**2 + TINY)
-    prior_variance[0] = 1 / TINY
 
     coefficients, variance = np.empty((n_cells, len(design))), np.empty(n_cells)
     size = max(_STRIP_VALUES // max(len(design) ** 2, n_time), 1)
     for start in range(0, n_cells, size):
         part = slice(start, start + size)
-        coefficients[part], variance[part] = _regress(
-            centred[part], seen[part], design, prior_mean, prior_variance
-        )
+        coefficients[part], variance[part] = _regress(centred[part], seen[part], design, *prior)
     residuals = np.where(seen, centred - coefficients @ design, 0)
     patterns = coefficients[:, 1:].T
     variance /= np.maximum(1 - np.sum(patterns * filters_of(patterns), axis=0), 0.05)
@@ -108,20 +113,15 @@ def _regress(
     gram = whole - gram
     target = np.where(seen, values - prior_mean @ design, 0)
     moments = target @ design.T
-    noise = 0.1 * np.vecdot(target, target) / np.maximum(count, 1) + TINY
-    ridge = noise
+    noise = np.vecdot(target, target) / np.maximum(count, 1) / len(design) + TINY
     for _ in range(2):
-        penalty = ridge[:, None] / prior_variance
-        inverse = np.linalg.inv(gram + penalty[:, None] * np.eye(len(design)))
+        # All cells share the penalty, since a noisier cell also has stronger patterns of its own.
+        inverse = np.linalg.inv(gram + np.diag(np.exp(np.log(noise).mean()) / prior_variance))
         change = np.vecdot(inverse, moments[:, None])
         residuals = np.where(seen, target - change @ design, 0)
         free = np.maximum(count - np.einsum("cij,cij->c", inverse, gram), 0)
         squares = np.vecdot(residuals, residuals)
-        # A cell with few values borrows the typical variance.
+        borrowed = 2 / (1 + (free / _FEW_VALUES) ** 2)
         typical = np.median(squares / np.maximum(free, 1))
-        borrowed = 2 / (1 + (free / 10) ** 2)
-        noise = (squares + borrowed * typical) / (free + borrowed) + TINY
-        # Residuals with memory tell less than their number suggests.
-        lag_one = np.vecdot(residuals[:, 1:], residuals[:, :-1]) / (squares + TINY)
-        ridge = noise * (1 + np.abs(lag_one)) / (1 - np.abs(lag_one))
+        noise = (squares + borrowed * typical) / (free + borrowed) + _JITTER**2
     return prior_mean + change, noise * (1 + np.einsum("cij,cij->c", inverse, in_gaps))

@@ -16,10 +16,18 @@ from xdenoise._repair.model.types import Index, Mask, Process
 SEARCH_VALUES = 2**20
 """The search runs on about this many values at most: on a wide grid, on some of the cells."""
 _RANKS = (0, 2, 4, 8, 16, 32, 64)
+_MOST_MODES = 64
 _MOST_FOR_FULL_RANK = 80
 _STEPS_PER_MODE = 8
 """A network of few cells, with this many steps for each, is also tried without any residual."""
-_PATIENCE = 2
+_COUNTED = 0.98
+"""No miss counts for more than this quantile of the misses at rank 0."""
+_LOSS_POWER = 1.5
+"""Between the absolute error, which overlooks outages, and the squared, which is erratic."""
+_MOST_REPEATS = 6
+_SETTLED = 0.005
+"""The full rank is repeated until the loss falls by less than this share."""
+_PATIENCE = 3
 """The search ends when this many ranks in a row have not done better."""
 
 
@@ -68,9 +76,8 @@ def fit(
 
     tested = hidden[gaps | hidden | best.spikes]
     errors, kinds = best.posterior.errors()
-    factors = validation.calibrate(
-        np.abs(best.means - values)[hidden] / errors[tested], kinds[tested]
-    )
+    ratios = np.abs(best.means - values)[hidden] / errors[tested]
+    factors = validation.calibrate(ratios, kinds[tested])
     rows = groups[0][np.nonzero(hidden)[0]]
     guess, truth = (
         units.transform(each[hidden] * scale[rows] + centre[rows], 1 / power)
@@ -78,15 +85,17 @@ def fit(
     )
     hidden_error = np.linalg.norm(guess - truth) / np.sqrt(len(rows) or np.nan)
 
-    seen = ~(gaps | best.spikes | hidden & units.wild(values))
+    seen = ~(gaps | best.spikes)
+    seen[hidden] = ratios < spikes.THRESHOLD  # the search could not see spikes among these
     filled = np.where(seen, values, best.drawn)
     mean, process, scores = estimate.estimate(filled, seen, best.rank, order)
     parts = [(mean, process.patterns, process.residual_std, process.cell_memory)]
+    prior = estimate.pattern_prior(filled, scores)
     del best, filled
     for at in track(range(1, n_groups), "fitting the other cells") if n_groups > 1 else ():
         values = anomalies(groups[at])
         seen = ~(np.isnan(values) | units.wild(values))
-        parts.append(estimate.given_scores(values, seen, scores, order))
+        parts.append(estimate.given_scores(values, seen, scores, prior, order))
     mean, patterns, std, own = (_joined(field, groups) for field in zip(*parts, strict=True))
     process = Process(patterns, std, own, process.mode_memory)
     return Fitted(process, centre + mean * scale, factors, float(hidden_error))
@@ -103,17 +112,19 @@ def _joined(parts: tuple[Array, ...], groups: list[Index]) -> Array:
 def _search(
     values: Array, unknown: Mask, hidden: Mask, order: int, rng: np.random.Generator, track: Track
 ) -> _Trial:
-    """Return the trial whose mean absolute error on the `hidden` values is least."""
+    """Return the trial that misses the `hidden` values least."""
     n_cells, n_time = values.shape
-    n_steps = np.count_nonzero(~unknown.all(axis=0))
-    ranks = [rank for rank in _RANKS if 2 * rank <= min(n_cells, n_steps)]
+    n_steps = int(np.sum(~unknown.all(axis=0)))
+    most = min(n_cells // 2, n_steps // 2, _MOST_MODES)
+    ranks = sorted({min(rank, most) for rank in _RANKS})
     if 1 < n_cells <= min(_MOST_FOR_FULL_RANK, n_steps / _STEPS_PER_MODE):
-        ranks += [n_cells, n_cells]
+        ranks += [n_cells] * _MOST_REPEATS
     found = units.wild(values) & ~unknown
     means = drawn = interpolate(values, unknown | found)
-    best, stale = None, 0
+    best, stale, settled, previous = None, 0, False, np.inf
     for at in track(range(len(ranks)), "choosing the rank"):
-        if stale >= _PATIENCE and ranks[at] < n_cells:
+        repeats = ranks[at] == ranks[at - 1] and at > 0
+        if (stale >= _PATIENCE and ranks[at] < n_cells) or (repeats and settled):
             continue
         mean, process, _ = estimate.estimate(drawn, ~(unknown | found), ranks[at], order)
         means = np.where(unknown, means, values) - mean[:, None]
@@ -122,7 +133,12 @@ def _search(
         means += mean[:, None]
         drawn = means.copy()
         drawn[unknown | found] += posterior.draw(rng)
-        loss = float(np.abs(means - values)[hidden].sum())
+        misses = np.abs(means - values)[hidden]
+        if best is None:  # spikes among the hidden values must not decide
+            limit = np.quantile(misses, _COUNTED) if len(misses) else 0.0
+        loss = float(np.sum(np.minimum(misses, limit) ** _LOSS_POWER))
+        settled = repeats and loss > (1 - _SETTLED) * previous
+        previous = loss
         stale += 1
         if best is None or loss < best.loss:
             best, stale = _Trial(ranks[at], loss, means, drawn, found, posterior), 0

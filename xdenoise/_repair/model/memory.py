@@ -12,7 +12,13 @@ from xdenoise._repair.model.types import TINY, Mask
 
 _NEGLIGIBLE = 2e-3
 """The last lags are dropped while together they explain less than this share of the variance."""
-_POOLED_ENTRIES = 5
+_MOST = 1 - 1e-5
+"""The largest partial autocorrelation of a cell: a memory of 100,000 steps."""
+_STRONG = 1e9
+"""Strengths are cut here, so that one huge entry does not drown a running mean in rounding."""
+_CERTAIN = 9
+"""An entry that is three standard errors from zero counts, however weak those around it are."""
+_POOLED_ENTRIES = 7
 """A cross-correlation is shrunk by the strength of the square of this side around it."""
 
 
@@ -21,7 +27,7 @@ def fit_cells(series: Array, seen: Mask, order: int) -> Array:
 
     Each is shrunk towards the mean of all cells, as far as the cells differ by chance alone.
     """
-    forward = backward = np.where(seen, series, 0)
+    forward = backward = np.where(seen, series, 0).astype(np.float32)
     partial = np.zeros((order, len(series)))
     for lag in range(order):
         seen = seen[:, 1:] & seen[:, :-1]
@@ -30,13 +36,13 @@ def fit_cells(series: Array, seen: Mask, order: int) -> Array:
         if count.max(initial=0) < 2:
             break
         energy = np.vecdot(forward, forward) + np.vecdot(backward, backward)
-        own = np.arctanh(2 * np.vecdot(forward, backward) / (energy + TINY) * (1 - TINY))
+        own = np.arctanh(np.clip(2 * np.vecdot(forward, backward) / (energy + TINY), -_MOST, _MOST))
         mean = np.average(own, weights=count)
         chance = np.count_nonzero(count) / count.sum()
         spread = max(np.average((own - mean) ** 2, weights=count) - chance, 0)
         mean *= mean**2 / (mean**2 + 1 / count.sum())
         partial[lag] = np.tanh(mean + (own - mean) * spread * count / (spread * count + 1))
-        step = partial[lag, :, None].astype(series.dtype)
+        step = partial[lag, :, None].astype(np.float32)
         forward, backward = forward - step * backward, backward - step * forward
     return partial
 
@@ -78,9 +84,11 @@ def _shrink(correlation: Array, count: int) -> Array:
     own = np.sqrt(1 + np.diag(free) ** 2)
     chance = np.sqrt(np.outer(own, own)) / (count - len(one))
     ratio = free**2 / chance
-    strength = uniform_filter(ratio * (1 - one) + one, _POOLED_ENTRIES)
+    strength = uniform_filter(np.minimum(ratio, _STRONG) * (1 - one) + one, _POOLED_ENTRIES)
     np.fill_diagonal(strength, uniform_filter(np.diag(ratio), _POOLED_ENTRIES))
-    free *= 1 - 1 / np.maximum(np.maximum(strength, ratio / 4), 1)
+    side = min(_POOLED_ENTRIES, len(one))
+    margin = 1 + np.sqrt(2 / np.where(one, side, side**2))
+    free *= 1 - 1 / np.maximum(np.maximum(strength / margin, ratio / _CERTAIN), 1)
     return inverse_root(one + free @ free.T) @ free
 
 
@@ -100,7 +108,8 @@ def mode_filters(partial: Array) -> Array:
     """
     order, rank, _ = partial.shape
     filters = np.eye((order + 1) * rank)
-    forward = backward = np.eye(rank)
+    forward: Array = np.eye(rank)
+    backward = forward
     nothing = np.zeros((rank, rank))
     for lag, step in enumerate(partial, 1):
         shifted = np.hstack([nothing, forward]), np.hstack([backward, nothing])

@@ -5,17 +5,20 @@ import numpy as np
 from xdenoise._estimators.types import Array
 from xdenoise._repair.model import bands
 from xdenoise._repair.model.precision import Precision
-from xdenoise._repair.model.types import Index, Mask
+from xdenoise._repair.model.types import TINY, Index, Mask
 
 TOLERANCE = 0.01
 """The solver stops when it is about this share of a standard error from the answer."""
 ROUGH = 0.04
 """The same while the model, or the set of spikes, is still changing."""
+_WORST = 5
+"""No single gap may be further off than this many times the tolerance."""
 _MOST_ITERATIONS = 200
 _UNSEEN = 0.5
 """With more than this share of its pattern missing, a score is an unknown of its own."""
 _LONG = 3
 """A gap is deep in an outage if this many steps on one side of it are missing too."""
+_BATCH_VALUES = 2**20
 N_KINDS = 4
 """Gaps are short or long, and among observed cells or not."""
 
@@ -29,12 +32,26 @@ class Posterior:
 
     def __init__(self, precision: Precision, gaps: Mask) -> None:
         self._precision, self._gaps = precision, gaps
-        self.update()
+        self.inflation = _inflation(precision, gaps)
+        self._factorize()
 
-    def update(self) -> None:
-        """Take in a change to the array of gaps."""
+    def update(self, steps: Index) -> None:
+        """Take in a change to the array of gaps at these steps."""
+        if self._precision.same_step is not None:
+            self.inflation[:, steps] = _inflation(self._precision, self._gaps[:, steps])
+        self._factorize()
+
+    def distance(self, anomalies: Array) -> Array:
+        """Return how many standard deviations each value lies from what the others predict."""
+        distance = self._precision(anomalies)
+        distance /= np.sqrt(self._precision.cell_taps[:, :1]).astype(anomalies.dtype)
+        if self._precision.same_step is not None:
+            distance *= np.sqrt(self.inflation)
+        return distance
+
+    def _factorize(self) -> None:
         precision, gaps = self._precision, self._gaps
-        self._cells = np.empty(0)  # the old factor goes before the new one comes
+        self._cells: Array = np.empty(0)  # the old factor goes before the new one comes
         self._at = np.flatnonzero(gaps)
         dtype = precision.patterns.dtype
         self._cells = bands.factorize(bands.band(precision.cell_taps, gaps))
@@ -52,10 +69,13 @@ class Posterior:
             return
         residual = -self._precision(anomalies).ravel()[self._at]
         direction = self._covariance_times(residual)
-        size = float(residual @ direction)
+        size, image = float(residual @ direction), direction
         change, spread = np.zeros_like(residual), np.zeros_like(anomalies)
         for _ in range(_MOST_ITERATIONS):
-            if size <= tolerance**2 * len(residual):
+            if (
+                size <= tolerance**2 * len(image)
+                and np.max(residual * image) <= (_WORST * tolerance) ** 2
+            ):
                 break
             spread.ravel()[self._at] = direction
             image = self._precision(spread).ravel()[self._at]
@@ -94,8 +114,11 @@ class Posterior:
 
     def errors(self) -> tuple[Array, Index]:
         """Return each gap's standard error, and which of the `N_KINDS` it is."""
-        own = bands.variances(self._cells) * self._own_share()
-        shared = self._lift(self._precision.patterns**2, bands.variances(self._modes))
+        own = bands.variances(self._cells)
+        variance = own * self._own_share()
+        variance += self._lift(self._precision.patterns**2, bands.variances(self._modes))
+        # Each of the two leaves out a dependence that the other counts.
+        variance = np.maximum(variance, own * self.inflation[self._gaps])
         padded = np.pad(self._gaps, ((0, 0), (_LONG, _LONG)))
         n_time = self._gaps.shape[1]
         run = np.logical_and.reduce(
@@ -103,7 +126,30 @@ class Posterior:
         )
         long = (run[:, :n_time] | run[:, _LONG:])[self._gaps]
         alone = np.broadcast_to(self._gaps.mean(axis=0) > 0.9, self._gaps.shape)[self._gaps]
-        return np.sqrt(own + shared), 2 * alone + long
+        return np.sqrt(variance), 2 * alone + long
+
+
+def _inflation(precision: Precision, gaps: Mask) -> Array:
+    """Return by what factor each value's variance grows because others at its step are missing.
+
+    It is large where two stations nearly repeat each other, and the other one is down.
+    """
+    if (block := precision.same_step) is None:
+        return np.broadcast_to(1.0, gaps.shape)
+    block = block / np.sqrt(np.outer(np.diag(block), np.diag(block))) + TINY**2 * np.eye(len(block))
+    packed = np.ascontiguousarray(np.packbits(gaps, axis=0).T)
+    _, first, which = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
+    distinct = gaps.T[first]
+    factors, counts = np.ones(distinct.shape), distinct.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        for some in np.array_split(rows, 1 + len(rows) * count * len(block) // _BATCH_VALUES):
+            cells = np.nonzero(distinct[some])[1].reshape(len(some), count)
+            inverse = np.linalg.inv(block[cells[:, :, None], cells[:, None]])
+            lost = np.einsum("smc,smc->sc", block[cells], inverse @ block[cells])
+            factors[some] = 1 / np.maximum(1 - lost, TINY)
+            factors[some[:, None], cells] = np.diagonal(inverse, axis1=1, axis2=2)
+    return np.maximum(factors, 1)[which].T
 
 
 def interpolate(values: Array, gaps: Mask) -> Array:

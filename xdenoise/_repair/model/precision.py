@@ -8,6 +8,8 @@ from xdenoise._estimators.types import Array
 from xdenoise._repair.model import memory
 from xdenoise._repair.model.types import TINY, Process
 
+_CELLS_PER_MODE = 4
+"""With more cells than this for each pattern, no two of them depend much on each other."""
 _CACHED_VALUES = 2**16
 """The cells are filtered a few at a time, so that their transforms stay in the cache."""
 
@@ -28,6 +30,8 @@ class Precision:
         The entries of `Q` between a cell and itself, by distance in time.
     mode_taps, pattern_taps
         The same for each pattern, and their sum over the pattern's cells taken one by one.
+    same_step
+        The entries between the cells at one step, if the cells are few.
     """
 
     def __init__(self, process: Process, n_time: int, dtype: DTypeLike = float) -> None:
@@ -44,6 +48,7 @@ class Precision:
         own_taps = np.zeros((n_cells, width))
         self.cell_taps, self.mode_taps = np.zeros((n_cells, width)), np.zeros((rank, width))
         leverage = np.einsum("kc,kc->c", patterns, filters)
+        self.same_step: Array | None = None
         for distance in range(width):
             taps = np.vecdot(own[:, distance:], own[:, : max(own.shape[1] - distance, 0)])
             between = sum(a.T @ b for a, b in zip(lags[distance:], lags, strict=False))
@@ -53,6 +58,9 @@ class Precision:
             self.cell_taps[:, distance] = (1 - 2 * leverage) * taps + np.einsum(
                 "kc,kc->c", filters, through
             )
+            if not distance and n_cells <= _CELLS_PER_MODE * rank:
+                cross = (patterns * taps).T @ filters
+                self.same_step = np.diag(taps) - cross - cross.T + filters.T @ through
         self.pattern_taps = patterns**2 @ self.cell_taps
         self.patterns, self.filters = patterns.astype(dtype), filters.astype(dtype)
         self._own, self._own_taps = own.astype(dtype), own_taps[:, : own.shape[1]].astype(dtype)

@@ -15,6 +15,7 @@ from xdenoise._estimators.types import Array
 from xdenoise._repair.model.posterior import ROUGH, Posterior
 from xdenoise._repair.model.precision import Precision
 from xdenoise._repair.model.types import TINY, Index, Mask
+from xdenoise._repair.model.units import quantiles
 
 THRESHOLD = 6.0
 """A Gaussian value lies this far out twice in a billion."""
@@ -29,7 +30,10 @@ _ECHO = 0.5
 _CROWD = 0.1
 """When this share of the cells, and three more, stand out at one step, that is an event."""
 _BATCH = 2048
-FLOOR = 1.0
+_CALMEST = 0.4
+"""The standard deviation of calm times is taken to be at least this share of the overall one."""
+_BURST = 3
+"""Two or three values in a row must lie this many times as far out: real events last as long."""
 
 
 def settle(
@@ -39,54 +43,73 @@ def settle(
     unknown = gaps.copy()
     posterior = Posterior(precision, unknown)
     posterior.complete(anomalies, tolerance)
-    distance, suspects = _distance(precision, anomalies), []
+    distance, suspects = posterior.distance(anomalies), []
+    calm = _calm(distance, gaps)
     for _ in range(_ROUNDS):
-        at, errors = _suspects(precision.cell_taps, distance, unknown, threshold * FLOOR)
+        at, errors = _suspects(precision.cell_taps, distance, unknown, threshold * calm)
         if not len(errors):
             break
         suspects.append((*at, anomalies[at], errors))
         unknown[at] = True
-        posterior.update()
+        _bridge(anomalies, *at)
+        posterior.update(np.unique(at[1]))
         posterior.complete(anomalies, ROUGH)
-        distance[...] = _distance(precision, anomalies)
+        distance[...] = posterior.distance(anomalies)
     if suspects:
         cells, steps, given, errors = map(np.concatenate, zip(*suspects, strict=True))
+        errors *= np.sqrt(posterior.inflation[cells, steps])
         distance[cells, steps] = (given - anomalies[cells, steps]) / errors
         np.abs(distance, out=distance)
-        sound = distance[cells, steps] <= threshold * _unrest(distance, gaps, unknown, cells, steps)
+        unrest = np.maximum(_unrest(distance, gaps, unknown, cells, steps), calm[cells])
+        sound = distance[cells, steps] <= threshold * unrest
         anomalies[cells[sound], steps[sound]] = given[sound]
         unknown[cells[sound], steps[sound]] = False
         if sound.any():
-            posterior.update()
+            posterior.update(np.unique(steps[sound]))
         posterior.complete(anomalies, tolerance)
     return unknown & ~gaps, posterior
 
 
-def _distance(precision: Precision, anomalies: Array) -> Array:
-    distance = precision(anomalies)
-    distance /= np.sqrt(precision.cell_taps[:, :1]).astype(anomalies.dtype)
-    return distance
+def _bridge(anomalies: Array, cells: Index, steps: Index) -> None:
+    """Start the solver at the median of the steps around, not at the spike."""
+    near = _around(anomalies, cells, steps, np.nan)[:, np.abs(_OFFSETS) <= _LONGEST]
+    anomalies[cells, steps] = quantiles(near, 0.5)[0]
+
+
+def _calm(distance: Array, gaps: Mask) -> Array:
+    """Return each cell's standard deviation in calm times: 1 unless its tails are heavy."""
+    (median,) = quantiles(np.where(gaps, np.nan, np.abs(distance)), 0.5)
+    count = np.maximum((~gaps).sum(axis=1), 1)
+    # Take the upper end of the median's sampling error, so that chance lowers no threshold.
+    calm = np.nan_to_num(median, nan=1) / NormalDist().inv_cdf(0.75) + 3 / np.sqrt(count)
+    return np.clip(calm, _CALMEST, 1)
 
 
 def _suspects(
-    taps: Array, distance: Array, unknown: Mask, threshold: float
+    taps: Array, distance: Array, unknown: Mask, threshold: Array
 ) -> tuple[tuple[Index, Index], Array]:
     """Return where a short pulse stands out most, and the standard error of its height."""
     from scipy.ndimage import maximum_filter1d
 
-    # A pulse of several steps shows only at its edges, by half its height.
-    cells, steps = np.nonzero((np.abs(distance) > threshold / 2) & ~unknown)
-    size, errors = np.zeros((2, len(cells)))
-    covered = np.zeros((len(cells), len(_OFFSETS)), bool)
+    cells, steps = np.nonzero((np.abs(distance) > threshold[:, None]) & ~unknown)
+    (fit, size, errors), covered = (
+        np.zeros((3, len(cells))),
+        np.zeros((len(cells), len(_OFFSETS)), bool),
+    )
     for start in range(0, len(cells), _BATCH):
         part = slice(start, start + _BATCH)
         at = cells[part], steps[part]
         near = _around(distance, *at, 0), _around(unknown, *at, True)
-        size[part], errors[part], covered[part] = _best_pulse(taps[at[0]], *near, threshold)
+        fit[part], size[part], errors[part], covered[part] = _best_pulse(taps[at[0]], *near)
+    place = cells * (unknown.shape[1] + _LONGEST) + steps
+    for apart in range(1, _LONGEST + 1):  # of neighbours in time, only the best can be the cause
+        close = place[apart:] - place[:-apart] <= _LONGEST
+        size[apart:][close & (fit[apart:] <= fit[:-apart])] = 0
+        size[:-apart][close & (fit[:-apart] < fit[apart:])] = 0
     largest = np.zeros(unknown.shape[1])
     np.maximum.at(largest, steps, size)
     rival = _ECHO * maximum_filter1d(largest, 3)[steps]
-    which, offset = np.nonzero(covered & (size > np.maximum(rival, threshold))[:, None])
+    which, offset = np.nonzero(covered & (size > np.maximum(rival, threshold[cells]))[:, None])
     return (cells[which], steps[which] + _OFFSETS[offset]), errors[which]
 
 
@@ -97,11 +120,10 @@ def _around(values: NDArray[Any], cells: Index, steps: Index, beyond: float) -> 
     return np.where(near == inside, values[cells[:, None], inside], beyond)
 
 
-def _best_pulse(
-    taps: Array, distance: Array, unknown: Mask, threshold: float
-) -> tuple[Array, Array, Mask]:
-    """Return the size of the pulse that explains most (0 if a jump does), its error and its steps.
+def _best_pulse(taps: Array, distance: Array, unknown: Mask) -> tuple[Array, Array, Array, Mask]:
+    """Return the size of the best shape; and that of the best pulse, with its error and its steps.
 
+    The pulse's size is 0 if a jump explains more.
     Taking the best multiple of a shape `s` from the cell lowers `y'Qy` by `(s'Qy)² / s'Qs`. A jump
     is a shape that fades, since where it ends is not known.
     """
@@ -115,10 +137,7 @@ def _best_pulse(
     overlaps = np.array([np.bincount(apart.ravel(), np.outer(s, s).ravel()) for s in shapes])
     energy, pull = taps[:, : len(at)] @ overlaps.T, np.abs(distance * ~unknown @ shapes.T)
 
-    peak = np.abs(distance[:, np.abs(at) <= _LONGEST]).argmax(axis=1) == _LONGEST
-    # Unknown steps can follow the shape, which then costs less: down to half, beside an outage.
-    peak &= np.any((2 * pull**2 > threshold**2 * energy)[:, : len(pulses)], axis=1)
-    if (some := peak & unknown.any(axis=1)).any():
+    if (some := unknown.any(axis=1)).any():  # unknown steps can follow the shape, at less cost
         free, local = unknown[some], taps[some][:, apart]
         known = shapes * ~free[:, None]
         images = known @ local
@@ -132,8 +151,10 @@ def _best_pulse(
     lasts = (~unknown).astype(float) @ (shapes[len(pulses) :] > 0).T > _LONGEST
     jump = np.max(size[:, len(pulses) :] * lasts, axis=1)
     best = np.arange(len(size)), size[:, : len(pulses)].argmax(axis=1)
-    found = np.where(peak & (size[best] > jump), size[best], 0)
-    return found, 1 / (root[best] * unit), pulses[best[1]] & ~unknown
+    covered = pulses[best[1]] & ~unknown
+    doubt = np.where(covered.sum(axis=1) > 1, _BURST, 1)
+    found = np.where(size[best] > jump, size[best] / doubt, 0)
+    return np.maximum(size[best], jump), found, doubt / (root[best] * unit), covered
 
 
 def _unrest(distance: Array, gaps: Mask, unknown: Mask, cells: Index, steps: Index) -> Array:
@@ -147,4 +168,4 @@ def _unrest(distance: Array, gaps: Mask, unknown: Mask, cells: Index, steps: Ind
         if (crowd := 3 + int(_CROWD * len(seen))) <= len(seen):
             expected = NormalDist().inv_cdf(1 - crowd / (len(seen) + 1) / 2)
             at_step[step] = np.partition(seen, -crowd)[-crowd] / expected
-    return np.maximum(np.maximum(in_cell, at_step[steps]), FLOOR)
+    return np.maximum(in_cell, at_step[steps])
