@@ -9,7 +9,7 @@ import xarray as xr
 
 import xdenoise
 from tests.support import assert_close, grid, lose, stations
-from xdenoise._cli import arguments, commands
+from xdenoise._cli import arguments, commands, writing
 
 
 @pytest.mark.parametrize(
@@ -204,3 +204,22 @@ def test_zarr_stores_are_joined_and_stay_compressed(succeeds, version, suffix):
         assert written.encoding["compressors"] == xr.open_zarr("a.zarr").tas.encoding["compressors"]
     else:
         assert written.encoding["zlib"]
+
+
+@pytest.mark.parametrize("zlib", [False, True])
+def test_netcdf_is_stored_in_chunks_of_whole_steps(succeeds, monkeypatch, zlib):
+    monkeypatch.setattr(writing, "_STORED_CHUNK_BYTES", 10_000)
+    grid().to_netcdf("in.nc", encoding={"tas": {"zlib": zlib}})
+    succeeds("optimal in.nc --output out.nc --chunk-size 13kB")
+    written = xr.load_dataarray("out.nc")
+    assert written.encoding["chunksizes"] == (50, 4, 6)
+    assert_close(written, grid().denoise.optimal().denoised)
+
+
+def test_a_latitude_in_radians_gives_the_same_weights(succeeds):
+    da = grid()
+    radians = np.deg2rad(da.lat)
+    da.assign_coords(lat=radians.assign_attrs(units="radian")).to_netcdf("in.nc")
+    succeeds("pca in.nc --rank 12 --weights cos-lat --output out.nc")
+    expected = da.denoise.pca(rank=12, weights=np.cos(radians)).denoised
+    np.testing.assert_allclose(xr.load_dataarray("out.nc"), expected, rtol=0, atol=1e-7)

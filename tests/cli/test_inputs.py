@@ -109,7 +109,10 @@ def test_times_that_cannot_be_decoded_come_back_unchanged(succeeds, fails):
     write(late, early)
     succeeds(BOTH)
     assert xr.load_dataset("out.nc", decode_times=False).time.identical(da.time)
-    write(early, counted(late, "months since 1970-01-01"))
+    write(early, counted(late, "months since 1965-11-01"))
+    succeeds(f"{BOTH} --overwrite")
+    assert xr.load_dataset("out.nc", decode_times=False).time.identical(da.time)
+    write(early, counted(late, "years since 1970-01-01"))
     assert "cannot be converted" in fails(f"{BOTH} --overwrite")
 
 
@@ -189,3 +192,37 @@ def test_chosen_variables_bring_along_those_that_they_name(succeeds):
     assert set(xr.load_dataset("out.nc")) == {"tas", "flag", "crs", "lat_bnds"}
     assert not xr.load_dataset("out.nc", decode_cf=False).lat_bnds.attrs
     assert_denoised(grid())
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {"name": stations().station.values},
+        {"lat": np.repeat([1.5, 2.5], 12), "lon": np.tile(np.arange(12.0), 2)},
+    ],
+    ids=["names", "places"],
+)
+def test_stations_without_a_cf_role_are_aligned_by_their_names_or_places(
+    succeeds, labels, numbered
+):
+    ds = stations().drop_vars("station").to_dataset()
+    early, late = halves(ds.assign({key: ("station", each) for key, each in labels.items()}))
+    parts = [early, late.roll(station=5)]
+    write(*(part.assign_coords(station=range(24)) if numbered else part for part in parts))
+    succeeds(BOTH)
+    assert_denoised(stations())
+
+
+def test_stations_with_other_numbers_are_refused_though_their_descriptions_agree(fails):
+    early, late = halves(stations().assign_coords(owner=("station", ["state"] * 24)))
+    write(early.assign_coords(station=range(24)), late.assign_coords(station=range(24, 48)))
+    assert "'station' differs" in fails(BOTH)
+
+
+def test_layouts_without_one_time_axis_are_explained(fails):
+    stations().to_netcdf("a.nc", group="observations")
+    assert "root group" in fails("optimal a.nc --output out.nc")
+    da = stations().drop_vars("time").rename(time="obs")
+    da.assign_coords(time=xr.ones_like(da).variable.cumsum("obs")).to_netcdf("b.nc")
+    assert "Put the stations on one time axis" in fails("optimal b.nc --output out.nc")

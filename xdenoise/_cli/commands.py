@@ -15,6 +15,7 @@ from xdenoise._cli import cluster, targets, writing
 from xdenoise._cli.inputs import archive, files, times
 from xdenoise._cli.inputs.agreement import is_bounds
 from xdenoise._labels import names, saved
+from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.results.output import with_line
 from xdenoise._result import Result
 from xdenoise.plot._maps import geographic
@@ -142,7 +143,9 @@ def _weights(name: str, dataset: xr.Dataset, dim: str) -> xr.DataArray:
     everything: Any = constants.set_coords(list(constants.data_vars))
     if (latitude := geographic(everything, "N")) is None:
         raise ValueError("--weights cos-lat finds no latitude. Name a variable of weights instead.")
-    return xr.ufuncs.cos(xr.ufuncs.deg2rad(constants[latitude.name]))
+    in_radians = same_units(latitude.attrs.get("units"), "radian")  # as on ICON's and MPAS's grids
+    angle = constants[latitude.name]
+    return xr.ufuncs.cos(angle if in_radians else xr.ufuncs.deg2rad(angle))
 
 
 def _dated(stored: xr.Dataset, dim: str) -> xr.Dataset:

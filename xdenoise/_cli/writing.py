@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import shutil
 import uuid
 import warnings
@@ -45,10 +46,10 @@ def write(
     """
     pending = _Pending()
     with contextlib.ExitStack() as stack:
-        # Zarr warns of all that its format 3 has yet to specify, and xarray of trimmed strings.
+        # Zarr warns of all that its format 3 has yet to specify, and xarray of resized strings.
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module="zarr")
-        warnings.filterwarnings("ignore", "String dimension length mismatch")
+        warnings.filterwarnings("ignore", "String dimension .* mismatch")
         for path, data in results.items():
             root = stack.enter_context(_create(path, zarr_format))
             lay_out = _for_zarr if path.suffix == ".zarr" else _for_netcdf
@@ -133,11 +134,13 @@ def _for_netcdf(dataset: xr.Dataset, dim: str) -> xr.Dataset:
     dataset.attrs = _flattened(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = _flattened(variable.attrs)
-        encoding = variable.encoding = variable.encoding | _compression(variable)
+        encoding = variable.encoding
+        encoding.update(_compression(variable))
         if not (variable.chunks and variable.size and dim in variable.dims):
             continue
         axis, length = variable.get_axis_num(dim), variable.sizes[dim]
-        steps = min(max(_STORED_CHUNK_BYTES * length // variable.nbytes, 1), length)
+        # Chunks of equal length, since the last one is stored whole, however little it holds.
+        steps = math.ceil(length / math.ceil(variable.nbytes / _STORED_CHUNK_BYTES))
         encoding.update(contiguous=False, chunksizes=tuple({**variable.sizes, dim: steps}.values()))
         encoding.pop("original_shape", None)  # or xarray drops the sizes
         if encoding.get("zlib") or encoding.get("compression"):

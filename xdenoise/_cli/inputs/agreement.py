@@ -1,5 +1,6 @@
 """Check that two files belong to one archive. Every error names both."""
 
+import contextlib
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from xdenoise._labels.cf.quantities import is_time
 from xdenoise._labels.cf.references import identifier
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.comparing import equivalent, mapping_differences
-from xdenoise._labels.inputs.matching import positions
+from xdenoise._labels.inputs.matching import only_counts, positions
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,7 @@ def conform(first: Piece, other: Piece, dim: str) -> Piece:
             )
     for name, theirs in data.variables.items():
         if name in first.data.variables and dim not in theirs.dims:
-            # Beside an identifier, the dimension's own coordinate may merely count the stations.
-            if identifier(data, name) and identifier(first.data, name):
+            if name in data.dims:  # the cells are matched, though they may be numbered otherwise
                 data = data.assign_coords({name: first.data.variables[name]})
             else:
                 _require_same_constant(first, Piece(other.name, data), name)
@@ -78,11 +78,26 @@ def _cell_order(first: Piece, other: Piece, dim: str) -> dict[Hashable, object]:
             refuse(first, other, f"only one has labels along {name!r}, to align them by.")
         sizes = first.data.sizes[name], other.data.sizes[name]
         try:
-            order[name] = positions(first.data, other.data, name, other.name)
+            order[name] = _positions(first.data, other.data, name)
         except ValueError:
             how = f"has length {sizes[0]} and {sizes[1]}" if len(set(sizes)) > 1 else "differs"
             refuse(first, other, f"{name!r} {how}. Put them on the same grid or stations.")
     return order
+
+
+def _positions(first: xr.Dataset, other: xr.Dataset, dim: str) -> object:
+    """Match the cells as `apply` does, or by their names or places if nothing else tells."""
+    sides = first, other
+    same_numbers = only_counts(first[dim]) and first[dim].variable.equals(other[dim].variable)
+    if same_numbers and not any(identifier(side, dim) for side in sides):
+        shared = sorted(_labels_along(dim, first) & _labels_along(dim, other) - {dim}, key=str)
+        text = (key for key in shared if first[key].dtype.kind in "SUOT")
+        names = [[key] for key in text if first.variables[key].to_index().is_unique]
+        for keys in filter(None, [*names, shared]):
+            ours, theirs = (xr.Dataset(coords={k: one.variables[k] for k in keys}) for one in sides)
+            with contextlib.suppress(ValueError):  # the comparison of the constants will say why
+                return positions(ours, theirs, dim, "the other file")
+    return positions(first, other, dim, "the other file")
 
 
 def _labels_along(dim: str, data: xr.Dataset) -> set[Hashable]:

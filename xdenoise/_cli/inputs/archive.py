@@ -10,7 +10,9 @@ import xarray as xr
 
 from xdenoise._cli.inputs import files, joining, times
 from xdenoise._cli.inputs.agreement import Piece
+from xdenoise._labels.cf.quantities import is_called_time
 from xdenoise._labels.cf.references import named_by_others, with_companions
+from xdenoise._labels.inputs.steps import require_time_dimension
 from xdenoise._labels.messages import listing
 
 
@@ -52,12 +54,18 @@ def _time_dimension(pieces: list[Piece], dim: str | None) -> str:
         is_one_step = found in piece.data.coords and not piece.data[found].ndim
         if found in piece.data.dims or is_one_step:
             return str(found)
+    name, data = pieces[0].name, pieces[0].data
+    if not data.dims:
+        raise ValueError(
+            f"{name} has no arrays in its root group. Copy the group that you want to a file."
+        )
+    for key, variable in data.variables.items():
+        if variable.ndim > 1 and is_called_time(key, variable):
+            require_time_dimension(data, dim or key, name)
     problem = (
-        f"not the time dimension {dim!r}" if dim else "nothing tells which is time. Pass --dim"
+        f"but not the time dimension {dim!r}" if dim else "and none is marked as time. Pass --dim"
     )
-    raise ValueError(
-        f"{pieces[0].name} has the dimensions {tuple(pieces[0].data.dims)}, and {problem}."
-    )
+    raise ValueError(f"{name} has the dimensions {tuple(data.dims)}, {problem}.")
 
 
 def _narrowed(pieces: list[Piece], dim: str, variables: Sequence[str]) -> list[Piece]:

@@ -4,6 +4,7 @@ import contextlib
 import glob
 import importlib
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,8 @@ def require_package(package: str, purpose: str, extra: str) -> None:
 def open_piece(path: Path) -> xr.Dataset:
     """Open one input without reading its values. Times stay the numbers that the file holds."""
     durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)  # "days" may be a measurement
-    with _reading(path) as options:
+    with _reading(path) as options, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*multiple fill values")  # CF allows them
         return xr.open_dataset(
             path, decode_times=False, decode_timedelta=durations, cache=False, **options
         )

@@ -4,6 +4,7 @@ Times are read and written as the numbers in the files, so that they come back u
 not xarray can decode them. The method sees dates where it can.
 """
 
+import re
 import warnings
 from collections.abc import Hashable
 
@@ -15,6 +16,7 @@ from xdenoise._labels.cf.units import same_units
 
 # CF 4.4.1 gives these calendars two names each.
 _CALENDARS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+_MONTHS_SINCE = re.compile(r"months? since (?P<year>\d+)-(?P<month>\d+)(?P<rest>.*)")
 
 
 def _is_declared(variable: xr.Variable) -> bool:
@@ -98,16 +100,29 @@ def same_calendar(ours: xr.Variable, theirs: xr.Variable) -> bool:
 
 
 def counted_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable | None:
-    """Return the times in the model's units, or None if either's cannot be decoded."""
+    """Return the times in the model's units, or None if they cannot be converted."""
     units = {"units": model.attrs["units"], "calendar": calendar(model)}
-    if same_units(variable.attrs["units"], units["units"]) and calendar(variable) == calendar(
-        model
-    ):
+    is_alike = calendar(variable) == calendar(model)
+    if is_alike and same_units(variable.attrs["units"], units["units"]):
         return variable
+    if is_alike and (shift := _months_between(units["units"], variable.attrs["units"])) is not None:
+        return xr.Variable(variable.dims, variable.values + np.int64(shift), model.attrs)
     if (dates := decoded(variable)) is None or decoded(model) is None:
         return None
     dates.encoding = units
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # on resorting to floats, for a part of a unit
-        numbers = xr.coders.CFDatetimeCoder().encode(dates).values
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # on resorting to floats, for a part of a unit
+            numbers = xr.coders.CFDatetimeCoder().encode(dates).values
+    except KeyError:  # xarray reads the months of a 360-day calendar, but cannot write them
+        return None
     return xr.Variable(variable.dims, numbers, model.attrs)
+
+
+def _months_between(earlier: str, later: str) -> int | None:
+    """Return the months between the reference dates of two units, if both count whole months."""
+    first, second = (_MONTHS_SINCE.fullmatch(units.strip()) for units in (earlier, later))
+    if not (first and second and first["rest"] == second["rest"]):
+        return None
+    years, months = (int(second[part]) - int(first[part]) for part in ("year", "month"))
+    return 12 * years + months

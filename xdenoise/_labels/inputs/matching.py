@@ -194,7 +194,7 @@ def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, w
         locates = is_identifier(ours) or is_longitude(ours.name, ours)
         if first.isin(second).all() and (first.is_unique or locates):
             problem = "is in another order, so the cells may have been renumbered"
-        elif locates and _only_counts(data[dim]) and np.mean(first != second) > 0.5:
+        elif locates and only_counts(data[dim]) and np.mean(first != second) > 0.5:
             problem = "differs at most cells, so these may be other places"
         else:
             continue
@@ -205,7 +205,7 @@ def _check_other_coordinates(data: _Labelled, other: _Labelled, dim: Hashable, w
         return
 
 
-def _only_counts(coord: xr.DataArray) -> bool:
+def only_counts(coord: xr.DataArray) -> bool:
     """Whether labels are consecutive numbers, which say no more than a position does."""
     return coord.dtype.kind in "iu" and bool(np.all(np.diff(coord.values) == 1))
 
@@ -215,7 +215,7 @@ def _check_identified(data: _Labelled, other: _Labelled, dim: Hashable, what: st
     name = identifier(other, dim)
     if name is None or name in data.coords or _identifiers(data, other, dim):
         return
-    if all(_only_counts(ours) for ours, _ in _shared(data, other, dim)):
+    if all(only_counts(ours) for ours, _ in _shared(data, other, dim)):
         warn(
             f"The stations of {what} are identified by {name!r}, which the data lack, so they are "
             f"matched by position. If your Dataset has it, call .set_coords({name!r}) before you "
