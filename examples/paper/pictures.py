@@ -4,6 +4,7 @@ With the folder of a full run, the picture of the studies is drawn as well.
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,22 @@ def forecast() -> Figure:
     return figure
 
 
+def overview() -> Figure:
+    """Draw what "Getting started" draws."""
+    result = xdenoise.simulate(unstructured_fraction=0.1, rng=0).observed.denoise.optimal()
+    return result.plot(sel={"station": 7, "time": slice(0, 150)}, modes=2)
+
+
+def memory() -> Figure:
+    """Draw the memory of a fit that has kept its noise."""
+    observed = xdenoise.simulate(n_time=1600, noise_autocorrelation=0.4, rng=0).observed
+    with warnings.catch_warnings(action="ignore", category=xdenoise.DenoiseWarning):
+        diagnostics = observed.denoise.optimal().diagnostics
+    figure = Figure(figsize=(8, 2.8), layout="constrained")
+    xdenoise.plot.noise_memory(diagnostics, ax=figure.subplots())
+    return figure
+
+
 def save(figure: Figure, name: str) -> None:
     """Write a small file, on opaque white so that it reads on a dark page too."""
     path = IMAGES / name
@@ -77,6 +94,8 @@ def save(figure: Figure, name: str) -> None:
 if __name__ == "__main__":
     save(oblique(), "oblique.png")
     save(forecast(), "forecast.png")
+    save(overview(), "overview.png")
+    save(memory(), "memory.png")
     for folder in sys.argv[1:2]:
         results = pd.read_csv(Path(folder) / "simulations.csv")
         save(figures.FIGURES["angles"](results), "paper-angles.png")

@@ -42,3 +42,13 @@ def test_a_few_steps_are_refused_by_the_panel_and_left_out_of_the_overview(resul
         plot.noise_memory(result.diagnostics.isel(time=slice(5)))
     assert not plt.get_fignums()
     assert len(result.plot(sel={"time": slice(0, 4)}, modes=0).axes) == 2
+
+
+def test_a_cycle_is_unmixed_from_noise_with_the_same_autocorrelation_at_lag_one():
+    rng, lags = np.random.default_rng(0), np.arange(1, 11)
+    shocks = rng.normal(size=(6001, 5))
+    cycle = np.sin(np.arange(6000) * np.pi / 3)
+    mixed = np.column_stack([cycle, shocks[1:] + shocks[:-1]]) @ rng.normal(size=(6, 12))
+    fit = xr.DataArray(mixed, dims=("time", "cell")).denoise.pca(rank=6).diagnostics
+    kept = curves(plot.noise_memory(fit), _canvas.SIGNAL)[:, :10]
+    assert np.abs(kept - np.cos(lags * np.pi / 3)).max(axis=1).min() < 0.05

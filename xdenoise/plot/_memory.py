@@ -26,11 +26,11 @@ _MAX_LAG = 2000
 def noise_memory(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None) -> "Axes":
     """Draw how long the leading modes remember, to choose a `noise_memory`.
 
-    The factors and the noise factors are recombined into series that range from the slowest to the
-    fastest (maximum autocorrelation factors), and each line is the autocorrelation of one. Noise
-    is the bundle of lines that falls into the grey band of chance and stays there. Set
-    `noise_memory` to the last lag at which that bundle is outside the band. If lines in it are
-    blue, the fit has kept that noise.
+    The factors and the noise factors are recombined into series that range from the most
+    predictable to the least, and each line is the autocorrelation of one. Noise is the bundle of
+    lines that falls into the grey band of chance and stays there. Set `noise_memory` to the last
+    lag at which that bundle is outside the band. If lines in it are blue, the fit has kept that
+    noise.
 
     Parameters
     ----------
@@ -118,7 +118,7 @@ def draw(ax: "Axes", series: xr.Dataset, memory: int) -> "Axes":
 
 
 def _autocorrelations(values: _Array, n_kept: int, lags: Any) -> tuple[_Array, _Array, _Array]:
-    """Unmix the columns by their autocorrelation at lag 1.
+    """Unmix the columns by their autocorrelation at lags 1 and 2: a cycle may have none at one.
 
     Return each unmixed series' autocorrelations, the share of it that lies in the first `n_kept`
     columns, and the number of pairs of steps at each lag.
@@ -137,8 +137,8 @@ def _autocorrelations(values: _Array, n_kept: int, lags: Any) -> tuple[_Array, _
     # the pairs that chose them, some series of white noise would seem to remember one step.
     sums, shares = np.zeros((len(lags), independent.sum())), np.zeros(independent.sum())
     for parity in (0, 1):
-        lagged = whitened[parity:-1:2].T @ whitened[parity + 1 :: 2]
-        rotation = np.linalg.eigh(lagged + lagged.T)[1]
+        lagged = [whitened[parity:-lag:2].T @ whitened[parity + lag :: 2] for lag in (1, 2)]
+        rotation = np.linalg.eigh(sum((each + each.T) @ (each + each.T) for each in lagged))[1]
         unmixed = whitened @ rotation
         sums += lagged_sums(unmixed * (np.arange(len(values)) % 2 != parity)[:, None], unmixed)
         shares += np.sum(rotation[: independent[:n_kept].sum()] ** 2, axis=0) / 2
