@@ -1,4 +1,4 @@
-"""Remove noise that has no memory in time from station networks and grids.
+"""Clean the records of station networks and grids: remove noise and spikes, and fill gaps.
 
 Importing this package adds ``.denoise`` to every xarray DataArray and Dataset.
 """

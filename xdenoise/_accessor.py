@@ -27,7 +27,7 @@ def _forward(
 
 @xr.register_dataset_accessor("denoise")
 class DatasetAccessor:
-    """Remove noise that has no memory in time. Start with ``.denoise.optimal()``."""
+    """Remove noise and spikes, and fill gaps. Start with ``.denoise.optimal()``."""
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
@@ -43,7 +43,7 @@ class DatasetAccessor:
 
 @xr.register_dataarray_accessor("denoise")
 class DataArrayAccessor(DatasetAccessor):
-    """Remove noise that has no memory in time. Start with ``.denoise.optimal()``."""
+    """Remove noise and spikes, and fill gaps. Start with ``.denoise.optimal()``."""
 
     lagged_covariance = _forward(_methods.lagged_covariance)
     forecast = _forward(_forecast.forecast)

@@ -36,11 +36,11 @@ def optimal(
     fill_gaps: bool = False,
     progress: bool | None = None,
 ) -> Result[Data]:
-    """Remove whatever has no memory in time, with the projection of least squared error.
+    """Keep the few patterns that persist in time, and remove the rest as noise.
 
-    Each step becomes ``ȳ + P (y − ȳ)``. `P` projects onto the few patterns that carry all serial
-    dependence, along the noise and not at right angles. So noise that the cells share goes too,
-    even where it overlaps those patterns (Wouters and Diks, Theorem 1).
+    Each step becomes ``ȳ + P (y − ȳ)``, where `P` is the projection of least squared error onto
+    those patterns. It projects along the noise and not at right angles, so it also removes noise
+    that the cells share and that overlaps the patterns (Wouters and Diks, Theorem 1).
 
     Parameters
     ----------
@@ -55,14 +55,14 @@ def optimal(
     rank
         The number of signal patterns; by default, tests on the data choose it.
     lags
-        How many steps back the estimator looks for memory.
+        How many lags the estimator searches for signal, starting just beyond `noise_memory`.
     estimator
         ``"canonical"``, which is the more accurate, or ``"wouters-diks"``, as published. Pass a
         `Canonical` or a `WoutersDiks` to change their settings.
     noise_memory
-        How long the noise remembers: a number of steps, or a duration such as ``"5D"`` or
-        ``"2 years"`` on a regular time axis. Patterns that are forgotten after that long count as
-        noise. With 0, only white noise is removed.
+        The longest lag at which the noise is autocorrelated: a number of steps, or a duration such
+        as ``"5D"`` or ``"2 years"`` on a regular time axis. Patterns that cannot be predicted
+        further ahead than that count as noise. With 0, only white noise is removed.
     weights
         Each cell's weight in the squared error, such as its area. A cell of weight 0 does not
         steer the fit, but is still denoised.
@@ -70,7 +70,7 @@ def optimal(
         Give every cell unit variance for the fit. The result is in the input's units either way.
     fill_gaps
         Put the estimated signal in the gaps, instead of NaN. A step or a cell with no data at all
-        stays missing.
+        stays missing. To estimate the missing measurements themselves, use `fill`.
     progress
         Force progress bars on or off. By default they appear for long work, in a terminal or a
         notebook.
@@ -78,15 +78,15 @@ def optimal(
     Returns
     -------
     Result
-        ``denoised``, which is `data` with other values and is lazy if `data` is, and
-        ``diagnostics``, a Dataset that describes the fit and that `apply` takes. For a Dataset,
-        the diagnostics are a DataTree with a node for each variable.
+        ``denoised`` has the coordinates and attributes of `data`, and is lazy if `data` is.
+        ``diagnostics`` is a Dataset that describes the fit, and that `apply` takes. If `data` is a
+        Dataset, the diagnostics are a DataTree with a node for each variable.
 
     Warns
     -----
     DenoiseWarning
-        If the rank is 0, if little is removed, if what was removed holds signal, if a value looks
-        like a fill value, or if a label or variable has too little data and comes back unchanged.
+        If the rank is 0, if little is removed, if what was removed holds signal, if the noise seems
+        to need a `noise_memory`, or if the input is doubtful, as with an undeclared fill value.
 
     Examples
     --------
@@ -239,8 +239,8 @@ def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool 
     Returns
     -------
     xarray.DataArray or xarray.Dataset
-        `data` with other values, lazy if `data` is. A cell that had no data in the fit keeps its
-        new values as they are.
+        The cleaned data, lazy if `data` is. A cell that had no data in the fit keeps its new values
+        as they are.
 
     Examples
     --------

@@ -25,15 +25,15 @@ class Result(_Pair[Data]):
     """The named tuple ``(denoised, diagnostics)`` that each method returns.
 
     In a notebook or a terminal it shows the rank, the share of the variance that was removed, and
-    the check of what was removed. That *looks like noise* if it passes the test of whiteness,
-    *has slight memory* if it fails by too little to matter, and otherwise *holds signal*.
+    the check of what was removed. That *looks like noise* if a test finds no autocorrelation in it,
+    *has slight memory* if the test finds too little to matter, and otherwise *holds signal*.
     For `fill` and `despike` it shows the gaps, the spikes and the error on values that were hidden
     as a test. Showing a result computes nothing.
 
     Attributes
     ----------
     denoised : xarray.DataArray or xarray.Dataset
-        The input with other values, lazy if the input is.
+        The cleaned data, with the input's coordinates and attributes. It is lazy if the input is.
     diagnostics : xarray.Dataset or xarray.DataTree
         The fit: its patterns, factors and checks. For a Dataset, a node for each variable.
 

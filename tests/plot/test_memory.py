@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from xdenoise import plot
+from xdenoise import DenoiseWarning, plot
 from xdenoise.plot import _canvas
 
 
@@ -49,6 +49,7 @@ def test_a_cycle_is_unmixed_from_noise_with_the_same_autocorrelation_at_lag_one(
     shocks = rng.normal(size=(6001, 5))
     cycle = np.sin(np.arange(6000) * np.pi / 3)
     mixed = np.column_stack([cycle, shocks[1:] + shocks[:-1]]) @ rng.normal(size=(6, 12))
-    fit = xr.DataArray(mixed, dims=("time", "cell")).denoise.pca(rank=6).diagnostics
+    with pytest.warns(DenoiseWarning, match="little is removed"):
+        fit = xr.DataArray(mixed, dims=("time", "cell")).denoise.pca(rank=6).diagnostics
     kept = curves(plot.noise_memory(fit), _canvas.SIGNAL)[:, :10]
     assert np.abs(kept - np.cos(lags * np.pi / 3)).max(axis=1).min() < 0.05

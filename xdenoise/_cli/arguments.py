@@ -63,7 +63,7 @@ _COMMON = "weights standardize fill_gaps"
 # For each method: what it does, its Python arguments, and the options of its example.
 _METHODS = {
     "optimal": (
-        "remove noise that has no memory in time, by the best projection",
+        "keep the few patterns that persist in time; remove the rest",
         f"dim space rank lags estimator noise_memory {_COMMON}",
         "--weights cos-lat",
     ),

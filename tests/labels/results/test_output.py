@@ -1,4 +1,4 @@
-"""The result is the input with other values."""
+"""The result has the input's coordinates and attributes."""
 
 import numpy as np
 import pint

@@ -1,4 +1,4 @@
-"""Hand back the input with other values, less whatever described the old ones."""
+"""Put the new values in the input's labels, and drop whatever described the old values."""
 
 import datetime
 from collections.abc import Hashable, Mapping
