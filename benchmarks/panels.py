@@ -1,4 +1,7 @@
-"""Large float32 panels of the paper's process, made a block at a time."""
+"""Large float32 panels of the paper's process, made a block at a time.
+
+They look like raw temperatures: near 280, with noise that varies over cells and seasons.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +11,13 @@ import numpy as np
 import xdenoise
 
 NOISE_FRACTION, UNSTRUCTURED_FRACTION = 0.2, 0.3
+LEVEL = 280
 
 
 @dataclass(frozen=True)
 class Panel:
     n_time: int
     n_space: int
-    uneven: bool = False
-    """Whether the cells lie far from zero, and their own noise varies over cells and steps."""
 
     @cached_property
     def _factors(self):
@@ -23,19 +25,21 @@ class Panel:
 
     @cached_property
     def _patterns(self):
-        return xdenoise.simulate(
+        """Scaled so that a cell's variance is about 1."""
+        panel = xdenoise.simulate(
             n_time=1,
             n_space=self.n_space,
             noise_fraction=NOISE_FRACTION,
             unstructured_fraction=UNSTRUCTURED_FRACTION,
-        ).astype("f4")
+        )
+        return (panel * np.sqrt(self.n_space)).astype("f4")
 
     def blocks(self, start=0, stop=None):
         stop, length = stop or self.n_time, max(2**22 // self.n_space, 1)
         return [slice(at, min(at + length, stop)) for at in range(start, stop, length)]
 
     def signal(self, steps):
-        return self._factors[steps] @ self._patterns.loadings.values + self.uneven
+        return self._factors[steps] @ self._patterns.loadings.values + LEVEL
 
     def _loudness(self, steps):
         """Of the independent noise, with a mean square of 1."""
@@ -49,9 +53,7 @@ class Panel:
         for steps in self.blocks(start, stop):
             rng = np.random.default_rng(steps.start)
             block = rng.standard_normal((steps.stop - steps.start, self.n_space), "f4")
-            block *= np.sqrt(NOISE_FRACTION * UNSTRUCTURED_FRACTION / self.n_space)
-            if self.uneven:
-                block *= self._loudness(steps)
+            block *= np.sqrt(NOISE_FRACTION * UNSTRUCTURED_FRACTION) * self._loudness(steps)
             block += rng.standard_normal((len(block), len(shared)), "f4") @ shared
             values[steps.start - start : steps.stop - start] = block + self.signal(steps)
         return values
@@ -63,4 +65,4 @@ class Panel:
             wrong = np.asarray(denoised[steps]).reshape(-1, self.n_space) - self.signal(steps)
             total += np.nansum(wrong**2, dtype=float)
             count += np.isfinite(wrong).sum()
-        return total / count * self.n_space / NOISE_FRACTION
+        return total / count / NOISE_FRACTION

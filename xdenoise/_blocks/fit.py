@@ -9,8 +9,7 @@ import numpy as np
 from xdenoise._blocks.apply.applying import series_of
 from xdenoise._blocks.gaps import filling
 from xdenoise._blocks.gaps.factor_model import GapModel
-from xdenoise._blocks.runtime.layout import Stack, combine_rows, strips
-from xdenoise._blocks.runtime.limits import require_memory
+from xdenoise._blocks.runtime.layout import CORE_VALUES, Stack, combine_rows, strips
 from xdenoise._blocks.runtime.passes import Passes
 from xdenoise._blocks.runtime.threads import single_threaded_blas
 from xdenoise._blocks.solvers import randomized, tall, wide
@@ -19,10 +18,15 @@ from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._estimators.types import Array, Checks, Estimate, Modes, Moments, Track
 
 EXACT_SIDE = 2048
-"""The longest short side for an exact solver; twice that for an estimator that uses every score."""
+"""The longest short side for an exact solver; twice that for an estimator that uses every score.
+
+Its eigenvectors then take a second or ten, and the cost grows as the cube."""
+_CHEAP_SIDE, _STEPS_PER_CELL = 1024, 20
+"""With more cells, and fewer steps for each, the eigenvectors cost more than two further passes."""
 RECHUNK_BYTES = 2**29
-"""A larger wide array that is split along time is not rechunked for the exact solver."""
+"""A larger wide array that is split along time is not shuffled for the exact solver."""
 _FEW_CELLS = 512
+"""Up to here, a second thread gains little on the matrices between the passes."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,6 @@ class Fit:
     n_steps: int
     n_cells: int
     """Cells that vary and have weight."""
-    fill_value: float | None
-    """A value that looks like an unmasked fill value."""
     extremes: Extremes
     has_missing: bool
     """Whether a cell with data lacks any step."""
@@ -58,24 +60,16 @@ class Fit:
 
 
 def choose_solver(stack: Stack, n_scores: int | None) -> Callable[[Problem], Passes[Reduction]]:
-    """Return the solver for this shape, or raise if its patterns would not fit in memory."""
-    short = min(stack.n_time, stack.n_cells)
-    exact = short <= EXACT_SIDE * (2 if n_scores is None else 1)
-    solver, held = randomized.solve, randomized.width(stack.n_time, stack.n_cells, n_scores)
-    streamed = stack.split_in_time and stack.data.nbytes > RECHUNK_BYTES * np.prod(
-        stack.label_shape
-    )
-    if exact and stack.n_cells <= stack.n_time:
-        solver = tall.solve
-    elif exact and not streamed:
-        solver, held = wide.solve, short if n_scores is None else held
-    require_memory(
-        4 * min(held, short) * stack.n_cells,
-        f"{min(held, short)} patterns over the {stack.n_cells:,} cells of {stack.name}",
-        "Coarsen the grid, or fit it region by region"
-        + (", or use the canonical estimator, which needs fewer." if n_scores is None else "."),
-    )
-    return solver
+    """Return the solver for this shape."""
+    n_time, n_cells = stack.n_time, stack.n_cells
+    if min(n_time, n_cells) > EXACT_SIDE * (2 if n_scores is None else 1):
+        return randomized.solve
+    if n_cells > n_time:
+        large = n_time * n_cells * stack.data.dtype.itemsize > RECHUNK_BYTES
+        return randomized.solve if large and stack.split_in_time else wide.solve
+    few_scores = randomized.width(n_time, n_cells, n_scores) <= randomized.USUAL_WIDTH
+    costly = n_cells > _CHEAP_SIDE and n_time < _STEPS_PER_CELL * n_cells
+    return randomized.solve_or_hand_over if few_scores and costly else tall.solve
 
 
 def blas_for(stacks: Sequence[Stack], n_scores: int | None) -> AbstractContextManager[object]:
@@ -145,12 +139,10 @@ def _no_modes() -> Estimate:
 
 def _signs(patterns: Array) -> Array:
     """Return the column of signs that makes each pattern's largest entry positive."""
-    signs = np.ones((len(patterns), 1))
-    for sign, pattern in zip(signs, patterns, strict=True):
-        # Of entries that tie but for rounding, the first decides, on every machine.
-        size = np.abs(pattern)
-        sign[0] = -1 if pattern[np.argmax(size >= (1 - 1e-9) * size.max())] < 0 else 1
-    return signs
+    # Of entries that tie but for rounding, the first decides, on every machine.
+    size = np.abs(patterns)
+    largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=1, keepdims=True), axis=1)
+    return np.where(patterns[np.arange(len(patterns)), largest] < 0, -1.0, 1.0)[:, None]
 
 
 def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
@@ -164,7 +156,7 @@ def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
 def _cell_variances(checks: Checks, patterns: Array) -> Array:
     """Return each cell's variance in the scores: that of the signal, of the noise, and of all."""
     variances = np.empty((3, patterns.shape[1]))
-    for cells in strips(patterns):
+    for cells in strips(patterns, CORE_VALUES):
         part = patterns[:, cells].astype(float)
         images = (checks.signal_covariance @ part, checks.noise_covariance @ part, part)
         variances[:, cells] = [np.einsum("kc,kc->c", image, part) for image in images]
@@ -189,7 +181,6 @@ def _lift(reduction: Reduction, estimate: Estimate, summary: PanelSummary, n_tim
         estimate=estimate,
         n_steps=summary.n_steps,
         n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
-        fill_value=summary.cells.extremes.fill_value,
         extremes=summary.cells.extremes,
         has_missing=has_missing,
         isolated_steps=reduction.moments is not None and not reduction.moments.pairs[1],

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from math import isqrt
 
 import numpy as np
 
@@ -42,6 +43,8 @@ _FEWEST_STEPS_PER_SCORE = 3
 """The scores and one lag of them use up two, which leaves one to test with."""
 _STEPS_PER_REFINED_SCORE = 8
 """Fewer than a working score needs, since the weights of further scores are shrunk."""
+_MOST_PRODUCTS = 2**30
+"""Steps times scores squared, for a `noise_memory`: each of its 15 lags then takes about 30 ms."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,7 +128,8 @@ def _n_refined(
     if noise_memory:
         # A climate's own variability fills a spectrum that falls with no floor. On monthly fields,
         # going as far again below the threshold halves the error.
-        useful = max(useful, 2 * count_above_noise(spectrum))
+        further = min(2 * count_above_noise(spectrum), isqrt(_MOST_PRODUCTS // spectrum.n_steps))
+        useful = max(useful, further)
     affordable = min(spectrum.n_steps // _STEPS_PER_REFINED_SCORE, useful)
     return max(n_working, min(affordable, len(spectrum.variances)))
 

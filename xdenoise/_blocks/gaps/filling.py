@@ -87,7 +87,7 @@ def _draw_sample(
     """Return some cells that vary, and their values at some steps that hold any."""
     share, count = _SAMPLED_STEPS / summary.n_steps, summary.cells.count
     # A cell that the sample would all but miss would fit it by chance, and mislead the states.
-    enough = min(2 * MOST_MODES / share, np.median(count[steers])) if share < 1 else 0
+    enough = min(2 * MOST_MODES / share, float(np.median(count[steers]))) if share < 1 else 0
     cells = np.flatnonzero(steers & (count >= enough))
     room = max(_SAMPLED_VALUES // min(summary.n_steps, _SAMPLED_STEPS), _SAMPLED_CELLS)
     cells = cells[np.arange(len(cells)) * _GOLDEN % 1 * len(cells) < room]

@@ -16,6 +16,8 @@ SINGLE_PRECISION_VALUES = 2**22
 """A float32 panel with more values is multiplied in float32, at twice the speed of float64."""
 BLOCK_VALUES = 2**21
 """The values that a kernel takes at a time: few enough to stay in the processor's last cache."""
+CORE_VALUES = 2**17
+"""The same for a kernel that does little with each value, and needs the core's own cache."""
 SUM_VALUES = 2**25
 """The size that a partial sum should stay below, since every task holds and returns one."""
 TASK_VALUES = 2**22
@@ -149,15 +151,15 @@ def take_cells(values: Block, cells: slice) -> Block:
     return values[:, *index]
 
 
-def strips(block: Block) -> list[slice]:
+def strips(block: Block, n_values: int = 2 * BLOCK_VALUES) -> list[slice]:
     """Cut a block's cells so that a copy of each strip stays small."""
-    return even_slices(block.shape[1], max(BLOCK_VALUES // max(len(block), 1), 1))
+    return even_slices(block.shape[1], max(n_values // max(len(block), 1), 1))
 
 
 def combine_rows(weights: Block, rows: Block, dtype: Any = float) -> Block:
     """Return `weights @ rows`, computed in float64 without a float64 copy of `rows`."""
     combined = np.empty((len(weights), rows.shape[1]), dtype)
-    for cells in strips(rows):
+    for cells in strips(rows, CORE_VALUES):
         combined[:, cells] = weights @ rows[:, cells]
     return combined
 
@@ -165,7 +167,7 @@ def combine_rows(weights: Block, rows: Block, dtype: Any = float) -> Block:
 def gram(rows: Block, scale: Block) -> Block:
     """Return the products of the `rows` after scaling their cells, likewise."""
     product = np.zeros((len(rows), len(rows)))
-    for cells in strips(rows):
+    for cells in strips(rows, CORE_VALUES):
         scaled = rows[:, cells] * scale[cells]
         product += scaled @ scaled.T
     return product

@@ -12,7 +12,7 @@ import numpy as np
 from xdenoise._blocks.gaps import filling
 from xdenoise._blocks.runtime.layout import SUM_VALUES, combine_rows, gram, steps_per_block
 from xdenoise._blocks.runtime.passes import Pass, Passes, Work
-from xdenoise._blocks.solvers import reduction
+from xdenoise._blocks.solvers import reduction, tall
 from xdenoise._blocks.solvers.reduction import (
     PanelSummary,
     Problem,
@@ -30,7 +30,7 @@ _ROUNDS = 3
 """Power iterations. With them the error is within 5% of an exact solver's."""
 _SPARE = 16
 """Series beyond those that are wanted, since the last ones converge slowest."""
-_USUAL_WIDTH = 64 + _SPARE
+USUAL_WIDTH = 64 + _SPARE
 """The canonical estimator draws on up to 64 scores."""
 _NARROWEST = 2 * _SPARE
 """On the largest grids, where the patterns pass `SUM_VALUES` even so."""
@@ -53,12 +53,17 @@ def width(n_time: int, n_cells: int, wanted: int | None) -> int:
     if wanted is None:
         count = min(_WIDEST, 2 * affordable)
     else:
-        count = max(min(_USUAL_WIDTH, affordable), wanted + _SPARE)
+        count = max(min(USUAL_WIDTH, affordable), wanted + _SPARE)
     everything = min(n_time, n_cells) + 2
     return everything if everything <= max(count, min(2 * count, affordable)) else count
 
 
-def solve(problem: Problem) -> Passes[Reduction]:
+def solve_or_hand_over(problem: Problem) -> Passes[Reduction]:
+    """Reduce a panel in four reads: the last two by `tall`, if many components stand out."""
+    return solve(problem, hand_over=True)
+
+
+def solve(problem: Problem, *, hand_over: bool = False) -> Passes[Reduction]:
     """Reduce a panel in four reads."""
     stack = problem.panel.stack
     n_tried = width(stack.n_time, stack.n_cells, problem.recipe.n_scores)
@@ -83,6 +88,8 @@ def solve(problem: Problem) -> Passes[Reduction]:
         iterate = _rotate(summary, regression.cross, whitening, n_tried)
         del work, regression
         if remaining > 1 and _is_crowded(iterate):
+            if hand_over:
+                return (yield from tall.solve(problem))
             # The step before spans further directions, as in a block Krylov method.
             encoder = np.concatenate([_encoder(summary, iterate), encoder])
         elif remaining:

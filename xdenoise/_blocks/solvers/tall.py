@@ -44,7 +44,7 @@ def solve(problem: Problem) -> Passes[Reduction]:
     sums, _ = yield Pass(panel, score_work(scores))
 
     # Rounding leaves the weakest scores short of white. A triangular mend keeps their order.
-    root = np.linalg.cholesky(sums.lagged.sums[0] / summary.n_steps)
+    root = np.linalg.cholesky(sums.lagged.matrices()[0] / summary.n_steps)
     rotation = np.linalg.inv(root).T
     return Reduction(
         NAME,

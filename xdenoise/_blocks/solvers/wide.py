@@ -67,9 +67,8 @@ def solve(problem: Problem) -> Passes[Reduction]:
     traces = np.array([np.trace(product, lag) for lag in range(plan.max_damped_lag + 1)])
     del product, vectors
     no_rows = np.empty((0, 0))
-    sums = score_sums(
-        scores[:, : plan.n_scores], present, LaggedSums(traces, no_rows, no_rows), plan
-    )
+    summed = LaggedSums(traces, no_rows, no_rows, tuple(range(len(traces))))
+    sums = score_sums(scores[:, : plan.n_scores], present, summed, plan)
 
     lift = partial(_lift, (scores / n_steps).astype(summary.dtype), summary.centring)
     parts = yield Pass(problem.panel, Work(lift, operator.add, None))

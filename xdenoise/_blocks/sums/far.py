@@ -40,7 +40,7 @@ class FarSums:
 
     def moments(self, rotation: Array, plan: Plan) -> FarMoments:
         """Return the moments of the scores `z @ rotation`."""
-        products = rotation.T @ self.products.sums @ rotation / self.n_time
+        products = rotation.T @ self.products.matrices() @ rotation / self.n_time
         return FarMoments(
             plan.noise_memory,
             self.n_time,

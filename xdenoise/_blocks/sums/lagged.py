@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from numpy.typing import ArrayLike
 
 from xdenoise._estimators.types import Array
 
@@ -23,8 +22,19 @@ class LaggedSums:
     sums: Array
     head: Array
     tail: Array
-    lags: tuple[int, ...] | None = None
-    """Ascending; None for all from 0."""
+    lags: tuple[int, ...]
+    """Ascending from 0."""
+    further: tuple[Array, Array] | None = None
+    """If `sums` covers only the leading columns: each column's own sums, and all those at lag 0."""
+
+    def matrices(self) -> Array:
+        """Return the sums of all columns, with zeros for those that were skipped."""
+        if self.further is None:
+            return self.sums
+        (own, at_zero), n_crossed = self.further, self.sums.shape[1]
+        sums = own[:, None] * np.eye(len(at_zero))
+        sums[:, :n_crossed, :n_crossed], sums[0] = self.sums, at_zero
+        return sums
 
 
 def lagged_sums(
@@ -35,30 +45,17 @@ def lagged_sums(
     The columns from `n_crossed` on are multiplied by the others at lag 0 only.
     """
     chosen = tuple(range(lags + 1)) if isinstance(lags, int) else lags
-    sums: ArrayLike
-    if n_crossed is not None and n_crossed < series.shape[1]:
-        sums = _with_own_sums(lagged_sums(series[:, :n_crossed], lags).sums, series, chosen)
-    elif isinstance(lags, int) and lags > _MOST_DIRECT_LAGS:
-        sums = _by_fourier_transform(series, lags)
+    pairs = [(series[lag:], series[: max(len(series) - lag, 0)]) for lag in chosen]
+    if isinstance(lags, int) and lags > _MOST_DIRECT_LAGS:
+        sums = _by_fourier_transform(series[:, :n_crossed], lags).astype(float)
     else:
-        # Unlike `@`, `dot` lets other threads run even when its result is small.
-        sums = [np.dot(series[lag:].T, series[: max(len(series) - lag, 0)]) for lag in chosen]
+        sums = np.array([one[:, :n_crossed].T @ two[:, :n_crossed] for one, two in pairs], float)
+    further = None
+    if sums.shape[1] < series.shape[1]:
+        own: Array = np.array([np.vecdot(one.T, two.T) for one, two in pairs], float)
+        further = own, (series.T @ series).astype(float)
     head, tail = series[: chosen[-1]].copy(), series[-chosen[-1] :].copy()
-    return LaggedSums(np.array(sums, float), head, tail, chosen)
-
-
-def _with_own_sums(crossed: Array, series: Array, lags: tuple[int, ...]) -> Array:
-    """Add the further columns to the sums of the leading ones."""
-    first, width = crossed.shape[1], series.shape[1]
-    sums, further = np.zeros((len(lags), width, width)), np.arange(first, width)
-    sums[:, :first, :first] = crossed
-    rows = np.ascontiguousarray(series[:, first:].T)
-    for at, lag in enumerate(lags):
-        if lag:
-            sums[at, further, further] = np.vecdot(rows[:, lag:], rows[:, :-lag])
-        else:
-            sums[at] = np.dot(series.T, series)
-    return sums
+    return LaggedSums(sums, head, tail, chosen, further)
 
 
 def _by_fourier_transform(series: Array, max_lag: int) -> Array:
@@ -89,45 +86,27 @@ def traces(series: Array, n_earlier: int, max_lag: int) -> Array:
     return np.vecdot(windows[:, 1:], windows[:, :1]).sum(axis=0, dtype=float)
 
 
-def reweighted(
-    plain: LaggedSums,
-    series: Array,
-    weighted: Array,
-    weight: Array,
-    max_lag: int,
-    n_crossed: int | None = None,
-) -> LaggedSums:
-    """Return the sums of `weighted`, which is `series` times `weight`, given those of `series`.
-
-    Where few steps have a weight other than 1, correcting their products is the cheaper way. It
-    would cancel digits if a weight were tiny.
-    """
-    if np.mean(weight != 1) > 0.1 or weight.min() < 0.1 or max_lag >= len(plain.sums):
-        return lagged_sums(weighted, max_lag, n_crossed)
-    sums = plain.sums[: max_lag + 1].copy()
-    for lag in range(min(max_lag + 1, len(series))):
-        change = weight[lag:] * weight[: len(weight) - lag] - 1
-        steps = np.flatnonzero(change)
-        sums[lag] += (series[steps + lag].T * change[steps]) @ series[steps]
-    return LaggedSums(sums, weighted[:max_lag].copy(), weighted[-max_lag:].copy())
-
-
 def merge(early: LaggedSums, late: LaggedSums) -> LaggedSums:
     """Combine two neighbouring runs of steps."""
-    sums = early.sums + late.sums
-    lags, n_before = early.lags or range(len(sums)), len(early.tail)
-    max_lag = lags[-1]
-    for at, lag in enumerate(lags):
+    sums, further = early.sums + late.sums, None
+    if early.further and late.further:
+        further = early.further[0] + late.further[0], early.further[1] + late.further[1]
+    n_before, n_crossed, max_lag = len(early.tail), sums.shape[-1], early.lags[-1]
+    for at, lag in enumerate(early.lags):
         first, last = max(lag - n_before, 0), min(lag, len(late.head))
-        if first < last:
-            earlier = early.tail[n_before - lag + first : n_before - lag + last]
-            later = late.head[first:last]
-            sums[at] += (
-                np.vecdot(later, earlier).sum(dtype=float) if sums.ndim == 1 else later.T @ earlier
-            )
+        if first >= last:
+            continue
+        earlier = early.tail[n_before - lag + first : n_before - lag + last]
+        later = late.head[first:last]
+        if sums.ndim == 1:
+            sums[at] += np.vecdot(later, earlier).sum(dtype=float)
+        else:
+            sums[at] += later[:, :n_crossed].T @ earlier[:, :n_crossed]
+        if further:
+            further[0][at] += np.vecdot(later.T, earlier.T)
     head, tail = early.head, late.tail
     if len(head) < max_lag:
         head = np.concatenate([head, late.head])[:max_lag]
     if len(tail) < max_lag:
         tail = np.concatenate([early.tail, tail])[-max_lag:]
-    return LaggedSums(sums, head, tail, early.lags)
+    return LaggedSums(sums, head, tail, early.lags, further)

@@ -51,13 +51,14 @@ class ScorePass:
 
     def __call__(self, block: Block, start: int) -> tuple[ScoreSums | None, CrossSums | None]:
         """Return the sums of one block."""
-        scores = np.zeros((len(block), len(self.encoder)), self.centring.dtype)
+        # Each score's steps lie together, which suits this product and the lagged ones.
+        scores = np.zeros((len(block), len(self.encoder)), self.centring.dtype, order="F")
         present, parts = np.zeros(len(block), dtype=bool), strips(block)
         reach = self.plan.max_damped_lag if self.plan else 0
         traces = np.zeros(reach + 1)
         for cells in parts:
             values, seen = self.centring(block, cells)
-            scores += (self.encoder[:, cells] @ values.T).T  # the faster way round
+            scores += (self.encoder[:, cells] @ values.T).T
             present |= seen
             if self.plan is not None:
                 traces[1:] += lagged.traces(self._scaled(values, cells), len(block), reach)
@@ -67,7 +68,8 @@ class ScorePass:
                 self._scaled(self.centring(end)[0], slice(None))
                 for end in (block[:reach], block[-reach:])
             )
-            sums = score_sums(scores, present, LaggedSums(traces, head, tail), self.plan)
+            summed = LaggedSums(traces, head, tail, tuple(range(reach + 1)))
+            sums = score_sums(scores, present, summed, self.plan)
         if not self.regress:
             return sums, None
 
@@ -86,13 +88,12 @@ class ScorePass:
 def score_sums(scores: Array, present: Mask, traces: LaggedSums, plan: Plan) -> ScoreSums:
     """Sum what the plan asks for over one block of scores."""
     leading = scores[:, : plan.n_working]
-    squared_norm = np.vecdot(leading, leading).astype(float)
+    squared_norm = np.einsum("tk,tk->t", leading, leading).astype(float)
     weight = outliers.damping(squared_norm, plan.n_working)
     damped = scores * weight[:, None].astype(scores.dtype)
-    plain = lagged_sums(scores, plan.max_lag, plan.n_crossed)
     return ScoreSums(
-        plain,
-        lagged.reweighted(plain, scores, damped, weight, plan.max_damped_lag, plan.n_crossed),
+        lagged_sums(scores, plan.max_lag, plan.n_crossed),
+        lagged_sums(damped, plan.max_damped_lag, plan.n_crossed),
         lagged_sums(outliers.energy(squared_norm, weight), plan.max_damped_lag),
         lagged_sums(present[:, None].astype(float), plan.max_lag),
         traces,
@@ -129,12 +130,12 @@ def to_moments(sums: ScoreSums, rotation: Array, spectrum: EigenSpectrum, plan: 
     n_steps = spectrum.n_steps
     pairs = sums.pairs.sums[:, 0, 0]
     damped_mean = sums.damped_total / n_steps
-    damped = sums.damped.sums
+    damped = sums.damped.matrices()
     damped = damped - pairs[: len(damped), None, None] * np.outer(damped_mean, damped_mean)
     return Moments(
         spectrum,
         min(plan.n_working, rotation.shape[1]),
-        rotation.T @ sums.lagged.sums @ rotation / n_steps,
+        rotation.T @ sums.lagged.matrices() @ rotation / n_steps,
         rotation.T @ damped @ rotation / n_steps,
         sums.energy.sums / n_steps,
         np.array([spectrum.total, *sums.traces.sums[1:] / n_steps]),

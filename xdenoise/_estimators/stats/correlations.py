@@ -1,5 +1,7 @@
 """Canonical correlations of a series with its neighbours in time, and their law under chance."""
 
+from math import asin, cbrt, log, sin, sqrt, tan
+
 import numpy as np
 
 from xdenoise._estimators.stats.subspaces import at_lag, block_toeplitz, eigh_descending, neighbours
@@ -17,7 +19,7 @@ _TRACY_WIDOM_GAMMA = (46.446, 0.186054, 9.84801)
 
 def predictable(lagged: Array, predictors: Array, offsets: list[int]) -> Array:
     """Return the covariance of the regression of `z_t` on `z_{t+offset} @ predictors`."""
-    cross = np.hstack([at_lag(lagged, -offset) @ predictors for offset in offsets])
+    cross = np.concatenate([at_lag(lagged, -offset) @ predictors for offset in offsets], axis=1)
     among = block_toeplitz(predictors.T @ lagged @ predictors, offsets)
     return cross @ np.linalg.solve(among + RIDGE * np.eye(len(among)), cross.T)
 
@@ -56,11 +58,11 @@ def root_p_value(squared: float, n_targets: int, n_regressors: int, n_steps: flo
     unexplained = max(1 - squared, float(np.finfo(float).epsneg))
     if few == 1:
         return float(betainc((n_steps - many) / 2, many / 2, unexplained))
-    gamma, phi = 2 * np.arcsin(np.sqrt((np.array([few, many]) - 0.5) / (n_steps - 1)))
-    centre = 2 * np.log(np.tan((phi + gamma) / 2))
-    spread = np.cbrt(16 / ((n_steps - 1) * np.sin(phi + gamma)) ** 2 / np.sin(phi) / np.sin(gamma))
+    gamma, phi = (2 * asin(sqrt((count - 0.5) / (n_steps - 1))) for count in (few, many))
+    centre = 2 * log(tan((phi + gamma) / 2))
+    spread = cbrt(16 / ((n_steps - 1) * sin(phi + gamma)) ** 2 / sin(phi) / sin(gamma))
     shape, scale, shift = _TRACY_WIDOM_GAMMA
-    statistic = (np.log(squared / unexplained) - centre) / spread
+    statistic = (log(squared / unexplained) - centre) / spread
     return float(gammaincc(shape, max(statistic + shift, 0) / scale))
 
 

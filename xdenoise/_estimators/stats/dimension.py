@@ -30,7 +30,8 @@ def count_above_noise(spectrum: EigenSpectrum) -> int:
         singular[: len(variances)] = np.sqrt(variances)
         # Their cubic fit to the threshold over the median, for an unknown noise level.
         omega = 0.56 * aspect**3 - 0.95 * aspect**2 + 1.82 * aspect + 1.43
-        return int(np.sum(singular > omega * np.median(singular)))
+        median = (singular[(len(singular) - 1) // 2] + singular[len(singular) // 2]) / 2
+        return int(np.count_nonzero(singular > omega * median))
 
     # The median is out of reach, so use their threshold for a known noise level.
     factor = 2 * (aspect + 1) + 8 * aspect / (aspect + 1 + np.sqrt(aspect**2 + 14 * aspect + 1))

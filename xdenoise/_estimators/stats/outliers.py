@@ -3,6 +3,8 @@
 The pass over the scores calls `damping` and `energy` for each step. The rest reads their moments.
 """
 
+from statistics import fmean, median
+
 import numpy as np
 
 from xdenoise._estimators.types import Array, Moments
@@ -60,15 +62,15 @@ def volatility_clustering(moments: Moments, lags: int) -> float:
     # Damping can hide a loud season without evening it out. A season shows at every lag of the
     # undamped energy, and a chance pair of spikes at only one.
     undamped = _energy_excess(moments, moments.lagged, 0)
-    return max(float(np.mean(damped)), float(np.median(undamped)), 0.0)
+    return max(fmean(damped), float(median(undamped)), 0.0)
 
 
 def _energy_excess(moments: Moments, lagged: Array, column: int) -> Array:
     """Return, by lag from 1, the mean product of energies over its Gaussian value, less 1."""
     m, used = moments.n_weighed or moments.n_working, slice(1, len(moments.energy))
-    products = moments.energy[used, column, column] - 2 * np.sum(lagged[used, :m, :m] ** 2, (1, 2))
+    products = moments.energy[used, column, column] - 2 * (lagged[used, :m, :m] ** 2).sum((1, 2))
     coverage = np.maximum(moments.pairs[used], 1) / moments.spectrum.n_steps
-    mean = max(np.trace(lagged[0, :m, :m]), _RESTORED_SHARE)  # as `whitener` floors it
+    mean = max(lagged[0, :m, :m].trace(), _RESTORED_SHARE)  # as `whitener` floors it
     return products / (mean**2 * coverage) - 1
 
 

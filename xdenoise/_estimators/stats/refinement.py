@@ -32,7 +32,7 @@ def refine(moments: Moments, variates: Array, n_scores: int, lags: int) -> Array
     offsets = both_sides(lags, rank, n_steps)
     for _ in range(REFITS):
         variates = directions(moments.lagged[:, :m, :m], variates, offsets)[1][:, :rank]
-    variates = np.pad(variates, ((0, n_scores - m), (0, 0)))
+    variates = np.eye(n_scores, m) @ variates
     # At full rank, some variates may have no memory to hold them to the loud scores.
     if rank < m < n_scores:
         analyse = partial(directions, moments.lagged[:, :n_scores, :n_scores], offsets=offsets)

@@ -24,7 +24,8 @@ def at_lag(lagged: Array | dict[int, Array], lag: int) -> Array:
 
 def block_toeplitz(lagged: Array | dict[int, Array], offsets: list[int]) -> Array:
     """Return the covariance of `a_{t+offset}`, stacked over the offsets."""
-    return np.block([[at_lag(lagged, row - column) for column in offsets] for row in offsets])
+    blocks = np.array([[at_lag(lagged, row - column) for column in offsets] for row in offsets])
+    return blocks.swapaxes(1, 2).reshape(2 * [len(offsets) * blocks.shape[2]])
 
 
 def neighbours(lags: int) -> list[int]:
@@ -46,8 +47,8 @@ def to_modes(filters: Array, basis: Array, variances: Array) -> Modes:
     They may cover only the leading coordinates. The modes are sorted by variance.
     """
     size = np.sqrt(variances)[:, None]
-    padding = ((0, len(variances) - len(basis)), (0, 0))
-    filters, basis = np.pad(filters, padding) * size, np.pad(basis, padding) / size
+    padding = np.eye(len(variances), len(basis))
+    filters, basis = padding @ filters * size, padding @ basis / size
     strength = np.sum(filters**2, axis=0)
     order = np.argsort(-strength, kind="stable")
     return Modes(filters[:, order], basis[:, order].T, strength[order])
