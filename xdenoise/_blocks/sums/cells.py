@@ -1,6 +1,6 @@
 """Each cell's count, mean and variance in a block, about a shift that needs no earlier pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,11 @@ from xdenoise._blocks.sums.extremes import (
     fits_single_precision,
     infinite_values,
 )
+from xdenoise._blocks.sums.pulses import pulse_energies
 from xdenoise._estimators.types import Array
+
+_MANY_ZEROS = 0.1
+"""An amount that is zero this often, as rain is, has real events that look like spikes."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,11 @@ class Centred:
         if squares is None:
             squares = np.einsum("tc,tc->c", self.values, self.values)
         about_mean = np.maximum(squares - self.count * self.offset**2, 0)
-        return Cells(self.count, self.shift + self.offset, about_mean, self.extremes)
+        extremes = self.extremes
+        if extremes.n_zeros < _MANY_ZEROS * self.count.sum():
+            spikes, noise = pulse_energies(self.values, about_mean)
+            extremes = replace(extremes, spike_energy=spikes, noise_energy=noise)
+        return Cells(self.count, self.shift + self.offset, about_mean, extremes)
 
 
 def centre(block: Block, precision: np.dtype[Any], name: str) -> Centred:

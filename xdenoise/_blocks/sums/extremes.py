@@ -24,6 +24,9 @@ class Extremes:
     ordinary_high: float = -np.inf
     n_zeros: int = 0
     """How many values are zero, counted only in blocks with no value below that."""
+    spike_energy: float = 0.0
+    noise_energy: float = 0.0
+    """Rough sums of squares, from `pulses.pulse_energies`."""
 
     def merge(self, other: "Extremes") -> "Extremes":
         """Return the extremes of both."""
@@ -33,6 +36,8 @@ class Extremes:
             min(self.ordinary_low, other.ordinary_low),
             max(self.ordinary_high, other.ordinary_high),
             self.n_zeros + other.n_zeros,
+            self.spike_energy + other.spike_energy,
+            self.noise_energy + other.noise_energy,
         )
 
     @property

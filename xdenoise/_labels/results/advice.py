@@ -18,6 +18,8 @@ _MOST = 0.75
 """A projection that keeps this share of the dimensions keeps about as much of any white noise."""
 _ROUNDING = 1e-9
 """A share of the variance that is rounding error: the data had no further dimension to remove."""
+_SPIKES_MATTER = 0.5
+"""Spikes with this share of the other noise's energy are most of the error that a fit leaves."""
 
 
 def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits: Traits) -> None:
@@ -51,6 +53,11 @@ def holds_fill_value(value: float) -> str:
 def _findings(fit: Fit, traits: Traits) -> Iterator[str]:
     if fit.extremes.fill_value is not None:
         yield holds_fill_value(fit.extremes.fill_value)
+    elif fit.extremes.spike_energy > _SPIKES_MATTER * fit.extremes.noise_energy:
+        yield (
+            "has isolated spikes that are a large part of its noise, and this method leaves much "
+            "of a spike in place. If they are errors, call .denoise.despike() first."
+        )
     if not fit.gaps_converged:
         yield (
             "has gaps whose fills did not converge, so the fit and the filled values may be "
