@@ -28,6 +28,9 @@ _CONTRASTS = (3.0, 7.5)
 """From no peak to a clear one. Red series reach the first at a time scale of 3 memories."""
 _UNEXPLAINED = (0.7, 0.9)
 """From driven by the other variates to on its own. The paper's modes stay below the first."""
+_LASTING = (0.2, 0.35)
+"""From forgetful to lasting. El Niño has under the first beyond two years, and red noise with a
+time scale of one memory has over the second."""
 _TIME_SCALES_PER_REACH = 8
 """Taps fade by a factor of 3000 or more within so many time scales of the narrowest peak."""
 _TAP_ERROR = 0.01
@@ -48,7 +51,8 @@ def fit(moments: Moments, lags: int, memory: int) -> Smoother:
 
     power = spectra.peaks + spectra.background
     loudness = patterns**2 @ moments.variances
-    gain = 1 - _noise_spectra(moments, variates, axes, spectra) / power
+    lasting = _lasting_share(transform[: variates.rank], spectra, memory)
+    gain = 1 - _noise_spectra(moments, variates, axes, spectra, lasting) / power
     gain *= _reliable_share(spectra, gain, loudness, moments.spectrum.n_steps)[:, None]
     kept = gain.max(axis=1) > LEAST_GAIN
 
@@ -83,14 +87,28 @@ def _without_gaps(moments: Moments, axes: Array, rank: int) -> Array:
     return series
 
 
+def _lasting_share(transform: Array, spectra: SplitSpectra, memory: int) -> Array:
+    """Return the share of each persistent variate that is in peaks, or that one far step explains.
+
+    A variate with little autocorrelation to forget is there because others drive it, and gets 1.
+    """
+    from scipy.fft import irfft
+
+    autocovariance = irfft(transform**2, 2 * transform.shape[1])
+    autocorrelation = autocovariance[:, : 3 * (memory + 1) + 1] / autocovariance[:, :1]
+    far = np.max(autocorrelation[:, memory + 1 :] ** 2, axis=1)
+    in_peaks = spectra.peaks[: len(transform)] @ spectra.widths
+    return np.where(autocorrelation[:, 1] > 0.5, np.maximum(far, in_peaks), 1)
+
+
 def _noise_spectra(
-    moments: Moments, variates: Variates, axes: Array, spectra: SplitSpectra
+    moments: Moments, variates: Variates, axes: Array, spectra: SplitSpectra, lasting: Array
 ) -> Array:
     """Return the part of each background that is noise.
 
     A floor that all directions share always is. Above it, a persistent variate's background may be
-    the quick part of a rough signal. It is noise if the peak stands clear of it, and the other
-    variates do not predict it.
+    the quick part of a rough signal. It is noise if the peak stands clear of it, or if little of
+    the variate is `lasting`; but never if the other variates predict it.
     """
     background, dynamic = spectra.background, slice(variates.rank)
     variances = background @ spectra.widths
@@ -101,7 +119,8 @@ def _noise_spectra(
     unexplained = along(axes, variates.unpredictable)
     unexplained *= (1 / (spectra.peaks + background)) @ spectra.widths
     share = np.ones(len(axes))
-    share[dynamic] = np.interp(spectra.contrast, _CONTRASTS, (0, 1))[dynamic]
+    clear = np.interp(spectra.contrast[dynamic], _CONTRASTS, (0, 1))
+    share[dynamic] = np.maximum(clear, np.interp(lasting, _LASTING, (1, 0)))
     share[dynamic] *= np.interp(unexplained, _UNEXPLAINED, (0, 1))[dynamic]
     return background - (1 - share[:, None]) * np.maximum(background - floor, 0)
 
