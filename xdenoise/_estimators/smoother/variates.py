@@ -11,6 +11,7 @@ from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.correlations import both_sides, directions
 from xdenoise._estimators.stats.persistence import persistent_variates
 from xdenoise._estimators.stats.rank import choose_rank, significance_level
+from xdenoise._estimators.stats.refinement import refine
 from xdenoise._estimators.stats.subspaces import block_toeplitz, neighbours
 from xdenoise._estimators.types import Array, Moments
 
@@ -55,8 +56,9 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     strict = 1 / n_steps
     rank = rank if p_values[0] < strict else 0
 
-    working = _refit(moments.lagged[:, :m, :m], change @ rotation, rank, lags, n_steps)
-    axes, rank, m = _with_cycles(moments, working, rank, lags)
+    axes, rank, m = _with_cycles(
+        moments, refine(moments, change @ rotation[:, :rank], m, lags), lags
+    )
 
     # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
     chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else strict)))
@@ -70,28 +72,19 @@ def find_persistent_variates(moments: Moments, lags: int) -> Variates:
     """Split them into directions that do and do not remember beyond the noise's memory."""
     level = significance_level(_PERSISTENT_ALPHA, moments.spectrum.n_steps)
     squared, found, _ = persistent_variates(moments, lags, level, None)
-    working = np.linalg.qr(found, mode="complete")[0]
-    axes, rank, m = _with_cycles(moments, working, found.shape[1], lags)
+    axes, rank, m = _with_cycles(moments, found, lags)
     chance = np.where(np.arange(len(axes)) < rank, 0, 2 * np.log(len(axes) / _PERSISTENT_ALPHA))
     return Variates(axes, rank, m, squared, _unpredictable(moments, axes[:, :rank], lags), chance)
 
 
-def _refit(lagged: Array, rotation: Array, rank: int, lags: int, n_steps: int) -> Array:
-    """Refit the dynamic variates against their own neighbours only, which overfits less."""
-    rotation = np.linalg.qr(rotation)[0]
-    for _ in range(2 if rank else 0):
-        rotation = directions(lagged, rotation[:, :rank], both_sides(lags, rank, n_steps))[1]
-    return rotation
-
-
-def _with_cycles(moments: Moments, working: Array, rank: int, lags: int) -> tuple[Array, int, int]:
-    """Extend the `working` axes to all scores, and make the dynamic ones span any cycles too.
+def _with_cycles(moments: Moments, dynamic: Array, lags: int) -> tuple[Array, int, int]:
+    """Complete the `dynamic` axes to a basis of all scores, and make them span any cycles too.
 
     Return the axes, how many are dynamic, and how many come before the further scores.
     """
-    m, k = len(working), len(moments.variances)
+    (m, rank), k = dynamic.shape, len(moments.variances)
     axes: Array = np.eye(k)
-    axes[:m, :m] = working
+    axes[:m, :m] = np.linalg.qr(dynamic, mode="complete")[0]
     if moments.scores is None or not (cycles := cycle_directions(moments, axes[:, :rank])).size:
         return axes, rank, m
     both, rest = np.linalg.qr(np.hstack([cycles, axes[:, :rank]]))[0], axes[:, rank:]
