@@ -9,6 +9,7 @@ far as the series' own spectrum is flat.
 import numpy as np
 
 from xdenoise._estimators.smoother.spectra import PowerSpectra
+from xdenoise._estimators.stats.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array, EigenSpectrum
 
 _HALF_NOISE = 0.5
@@ -50,22 +51,25 @@ def isotropic_floor(spectrum: EigenSpectrum, variates: Array, lowest: Array) -> 
     return np.diag(np.quantile(levels, 0.25) * unit)
 
 
-def floor_share(spectra: PowerSpectra, lowest: Array, floor: Array) -> float:
+def floor_share(spectra: PowerSpectra, lowest: Array, floor: Array, loudness: Array) -> float:
     """Return how much of the floor is noise, judged by the series that reach down to it.
 
     On nearly clean data, even the quietest directions may hold only signal with a short memory.
     """
     quiet = lowest <= _NEAR_FLOOR * floor
-    own = noise_variances(spectra, lowest, np.zeros_like(floor))[quiet]
+    own = noise_variances(spectra, lowest, np.zeros_like(floor), loudness)[quiet]
     white = np.maximum(lowest - spectra.padding, _TINY)[quiet]
     return min(np.mean(own / white) / _ENOUGH_NOISE, 1.0) if quiet.any() else 1.0
 
 
-def noise_variances(spectra: PowerSpectra, lowest: Array, floor: Array) -> Array:
+def noise_variances(spectra: PowerSpectra, lowest: Array, floor: Array, loudness: Array) -> Array:
     """Return each series' noise variance: its posterior mean between `floor` and `lowest`.
 
     The prior is a U-shaped beta law, since the excess over the floor is mostly all noise or all
-    signal. The flatter the spectrum, the more it leans to noise.
+    signal. The flatter the spectrum, the more it leans to noise. On nearly clean data, a little
+    signal that is taken for noise does more harm than all the noise. So the mean is weighted to
+    give the least relative error in the total noise, of which each series adds `loudness` times
+    its own.
     """
     from scipy.special import betaincinv
 
@@ -76,7 +80,9 @@ def noise_variances(spectra: PowerSpectra, lowest: Array, floor: Array) -> Array
     share = np.clip(flat / np.maximum(flat + rise**2, _TINY), 1e-6, 1 - 1e-6)[:, None]
     quantiles = betaincinv(share, 1 - share, (np.arange(_N_CANDIDATES) + 0.5) / _N_CANDIDATES)
     candidates = floor[:, None] + excess[:, None] * quantiles
-    return np.average(candidates, axis=1, weights=_likelihood(spectra, candidates))
+    least = loudness @ candidates[:, 0] + NEGLIGIBLE * loudness.sum()
+    total = 1 + loudness[:, None] * (candidates - candidates[:, :1]) / least
+    return np.average(candidates, axis=1, weights=_likelihood(spectra, candidates) / total**2)
 
 
 def _likelihood(spectra: PowerSpectra, candidates: Array) -> Array:

@@ -99,8 +99,9 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     axes, patterns = regress_on_quiet_steps(moments, variates.axes, variates.rank)
     spectra, lowest = measure(axes)
     floor = noise_level.isotropic_floor(moments.spectrum, axes, lowest)
-    floor *= noise_level.floor_share(spectra, lowest, along(axes, floor))
-    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor))
+    loudness = patterns**2 @ moments.variances
+    floor *= noise_level.floor_share(spectra, lowest, along(axes, floor), loudness)
+    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)
 
     # Filtering variates one by one is best if their noises are uncorrelated too.
     dynamic = slice(variates.rank)
@@ -108,7 +109,8 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     axes[:, dynamic] = axes[:, dynamic] @ rotation
     patterns[dynamic] = rotation.T @ patterns[dynamic]
     spectra, lowest = measure(axes)
-    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor))
+    loudness = patterns**2 @ moments.variances
+    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)
 
     reliable = reliable_share(moments, patterns)
     gain = reliable[:, None] * _gain(spectra, noise)
