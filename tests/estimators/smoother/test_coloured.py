@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import xdenoise
 from benchmarks import denoisers, real_noise
 from benchmarks.coloured import COLOURS, monthly_run
 from benchmarks.denoisers import Panel
