@@ -55,7 +55,7 @@ def test_coloured_noise_is_removed_almost_as_well_as_white(name):
 @pytest.mark.parametrize("name", COLOURS)
 def test_the_memory_that_the_warning_names_removes_the_noise(name):
     panel = coloured(name)
-    with pytest.warns(DenoiseWarning, match="forget within a few steps") as caught:
+    with pytest.warns(DenoiseWarning, match="dies out within a few steps") as caught:
         kept = panel.observed.denoise.optimal().denoised
     assert len(caught) == 1
     memory = int(re.search(r"noise_memory=(\d+)", str(caught[0].message))[1])

@@ -21,7 +21,7 @@ def traits_of(attrs: Mapping[Any, Any]) -> Traits:
     name = attrs.get("estimator", attrs.get("method"))
     if name not in TRAITS:
         raise ValueError(
-            f"These diagnostics come from {name!r}, which has no modes. Pass those of optimal, "
-            "orthogonal, pca or smooth, with their attributes."
+            f"These diagnostics come from {name!r}, which is no denoiser in this release. Pass "
+            "those of optimal, orthogonal, pca or smooth, with their attributes."
         )
     return TRAITS[name]

@@ -89,7 +89,7 @@ def forecast(
     levels = None if quantiles is None else _levels(quantiles)
     projection = _project(data, diagnostics)
     _require_room(projection, steps, 0 if levels is None else len(levels))
-    mean, variance = _moments(projection, steps, order, with_variance=levels is not None)
+    mean, variance = _mean_and_variance(projection, steps, order, with_variance=levels is not None)
     if levels is None:
         return future.label(projection, mean, None)
     deviation = np.sqrt(np.maximum(variance, 0))
@@ -202,7 +202,7 @@ def _load(projection: Projection, with_variance: bool) -> dict[str, Array]:
     return parts
 
 
-def _moments(
+def _mean_and_variance(
     projection: Projection, steps: int, order: int | None, with_variance: bool
 ) -> tuple[Array, Array]:
     """Return the mean and the variance, over the labels, the steps and the flat cells."""
@@ -225,8 +225,9 @@ def _moments(
             continue
         if (growth := model.growth()) > _EXPLOSIVE ** (1 / steps):
             warn(
-                f"The VAR of {data.name}{data.where(label)} is explosive: it grows by "
-                f"{growth - 1:.1%} a step. Forecast fewer steps, lower order, or remove the trend."
+                f"The forecast model (VAR) of {data.name}{data.where(label)} is explosive: it "
+                f"grows by {growth - 1:.1%} a step. Forecast fewer steps, lower order, or remove "
+                "the trend."
             )
         basis = parts["basis"][label][:rank]
         mean[label] += factors @ basis

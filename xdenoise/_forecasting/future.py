@@ -51,8 +51,8 @@ def _later_stamps(projection: Projection, steps: int) -> Any:
             spacing = replace(known, share=min(known.share, share))
         elif known and spacing:
             warn(
-                f"{dim!r} goes by {spacing.name} in the data and by {known.name} in the fit, whose "
-                "VAR does not hold for another spacing. Resample the data, or fit them anew."
+                f"The spacing of {dim!r} is {spacing.name} in the data and {known.name} in the "
+                "fit, whose forecasts hold only for its own. Resample the data, or fit again."
             )
     later = spacing.following(own, steps) if spacing else None
     remedy = f"Set them with .assign_coords({dim}=...)"

@@ -199,7 +199,7 @@ def _scales(columns: Array) -> Array:
 def _require_rows(found: int, needed: int, order: int, rank: int) -> None:
     if found < needed:
         raise TooLittleDataError(
-            f"A VAR of order {order} on {rank} factors needs {needed} steps that each follow "
-            f"{order} with data, and there are {found}. Give a longer record, or lower "
+            f"A VAR of order {order} on {rank} factors needs {needed} steps whose previous "
+            f"{order} also have data, and there are {found}. Give a longer record, or lower "
             + ("order or rank." if order > 1 else "rank.")
         )

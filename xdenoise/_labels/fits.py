@@ -211,7 +211,7 @@ def run_folds(
             findings[groups[code]] = messages[0]
     if findings:
         first = next(iter(findings.values()))
-        warn(f"{context(listing(findings))}. The first: {first}")
+        warn(f"{context(listing(findings))}, the fit gave warnings. The first was: {first}")
     return outcomes
 
 

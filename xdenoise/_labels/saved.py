@@ -1,6 +1,7 @@
 """Read diagnostics, fresh or reopened, as a fit for given data."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -128,8 +129,7 @@ def match_cells(array: xr.DataArray, fit: xr.Dataset, like: str) -> tuple[Record
         raise not_an_array(array)
     dim, space = roles(fit)
     reference = fit[own_name(fit.attrs, like)]
-    if cut := [name for name in space if name not in reference.dims]:
-        raise ValueError(f"The diagnostics have lost the dimension {cut[0]!r}. Pass them whole.")
+    require_dimensions(reference, space)
     for name in reference.dims:
         if name not in array.dims:
             raise ValueError(
@@ -167,12 +167,19 @@ def without_added_time(record: Record, array: xr.DataArray, result: xr.DataArray
     return step
 
 
+def require_dimensions(fit: xr.Dataset | xr.DataArray, names: Iterable[str]) -> None:
+    """Raise if the user has selected along a dimension that the fit needs."""
+    if cut := [name for name in names if name not in fit.dims]:
+        raise ValueError(
+            f"The diagnostics have lost the dimension {cut[0]!r}, perhaps to .sel or .isel. Pass "
+            "them whole, as the method returned them."
+        )
+
+
 def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, xr.Dataset]:
     """Check new data against the fit of a denoising method, and put that in the data's order."""
     fit = as_fit(diagnostics)
-    modes = [own_name(fit.attrs, name) for name in ("mode", "gap_mode")]
-    if cut := [name for name in modes if name not in fit.dims]:
-        raise ValueError(f"The diagnostics have lost the dimension {cut[0]!r}. Pass them whole.")
+    require_dimensions(fit, [own_name(fit.attrs, name) for name in ("mode", "gap_mode")])
     return match_cells(array, fit, "time_mean")
 
 

@@ -90,17 +90,17 @@ def _findings(fit: Fit, traits: Traits) -> Iterator[str]:
     if fit.estimate.checks.holds_signal:
         remedy = traits.lost_signal_remedy
         yield (
-            "has lost signal: what was removed is not white (see removed_autocorrelation in the "
-            f"diagnostics). {remedy}. If the data were smoothed or interpolated before, they have "
-            "no white noise left to find: denoise the raw data."
+            "has lost signal: the removed part is autocorrelated, which noise should not be (see "
+            f"removed_autocorrelation in the diagnostics). {remedy}. If the data were smoothed or "
+            "interpolated before, denoise the raw data instead."
         )
 
 
 def _short_memory(fit: Fit, traits: Traits) -> str:
     """Name the memory to try. The usual remedies help only if those patterns are signal."""
     finding = (
-        "keeps many patterns that forget within a few steps, as noise with a short memory does. "
-        f"If they are noise to you, try noise_memory={fit.estimate.suggested_memory}."
+        "keeps many patterns whose autocorrelation dies out within a few steps. If they are noise "
+        f"to you, try noise_memory={fit.estimate.suggested_memory}."
     )
     otherwise = f"{finding} If they are signal, as daily weather is,"
     if fit.estimate.checks.holds_signal:
