@@ -1,3 +1,6 @@
+import tracemalloc
+from unittest import mock
+
 import dask.array
 import numpy as np
 import pytest
@@ -6,6 +9,7 @@ from statsmodels.tsa.stattools import acovf, ccovf
 
 from tests import support
 from tests.support import grid, stations
+from xdenoise._blocks.sums import covariance
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 1}, {"time": 13, "lat": 3, "lon": 4}])
@@ -36,8 +40,20 @@ def test_a_multiindex_is_copied_with_its_levels():
 
 def test_a_million_cells_get_the_memory_needed_and_an_alternative():
     da = xr.DataArray(dask.array.empty((100, 1000, 1000)), dims=("time", "y", "x"))
-    with pytest.raises(ValueError, match=r"21.83 TiB.*coarsen"):
+    with pytest.raises(ValueError, match=r"65.48 TiB.*coarsen"):
         da.denoise.lagged_covariance()
+
+
+@pytest.mark.parametrize(("shape", "lags"), [((20, 400), 0), ((20, 300), 8), ((20_000, 10), 2)])
+def test_the_limit_counts_the_true_peak(shape, lags):
+    da = xr.DataArray(np.random.default_rng(0).random(shape, "f4"), dims=("time", "cell"))
+    da[:10, :3].denoise.lagged_covariance()  # so that imports do not count
+    with mock.patch.object(covariance, "require_memory") as limit:
+        tracemalloc.start()
+        da.denoise.lagged_covariance(lags=lags)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert 0.7 < peak / (8 * limit.call_args.args[0]) <= 1
 
 
 def test_a_lag_runs_forward_in_time_however_the_record_is_stored():

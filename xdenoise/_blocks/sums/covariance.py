@@ -14,11 +14,15 @@ _TILE_CELLS = 2048
 
 def require_room(stack: Stack, lags: int) -> None:
     """Raise if the matrices would pass the memory limit. No values are read."""
+    # Joining the matrices holds each twice. The counts of pairs and their quotient take three more,
+    # and in memory the values are held as they came, as anomalies, as counts and as a temporary.
+    matrices = (2 * (lags + 1) + 3) * stack.n_cells**2
+    values = 0 if stack.lazy else 4 * stack.n_time * stack.n_cells
     require_memory(
-        math.prod(stack.label_shape) * (lags + 1) * stack.n_cells**2,
+        math.prod(stack.label_shape) * (matrices + values),
         f"The lagged covariance of {stack.n_cells:,} cells",
         "Select or coarsen the cells first, or take it of a fit's factors: the fit itself "
-        "never forms these matrices.",
+        "never forms these matrices. For a long record of few cells, call .chunk() first.",
     )
 
 
