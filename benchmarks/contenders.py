@@ -3,12 +3,15 @@
 Each takes a numpy or a dask array, and returns one of the same kind with every value computed.
 """
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 import xdenoise
 
 RANK = 4
+LABEL_STEPS = 400
 
 
 def _labelled(values):
@@ -16,12 +19,24 @@ def _labelled(values):
     return xr.DataArray(values, coords, name="values")
 
 
-def optimal(values):
-    return xdenoise.optimal(_labelled(values)).denoised.persist().data
+def ours(method, values, **settings):
+    return getattr(xdenoise, method)(_labelled(values), **settings).denoised.persist().data
 
 
-def published(values):
-    return xdenoise.optimal(_labelled(values), estimator="wouters-diks").denoised.values
+def by_label(values):
+    """Treat every `LABEL_STEPS` steps as a panel of their own."""
+    panels = values.reshape(-1, min(LABEL_STEPS, len(values)), values.shape[1])
+    array = xr.DataArray(panels, dims=("label", "time", "cell"))
+    return xdenoise.optimal(array, space="cell").denoised.persist().data.reshape(values.shape)
+
+
+def scikit_learn_loop(values):
+    panels = np.split(values, max(len(values) // LABEL_STEPS, 1))
+    return np.concatenate([scikit_learn(panel) for panel in panels])
+
+
+def rolling_mean(values):
+    return _labelled(values).rolling(time=5, center=True, min_periods=1).mean().data
 
 
 def scikit_learn(values):
@@ -49,18 +64,15 @@ def dynamic_factor(values):
     return model.fit(disp=False).predict(information_set="smoothed")
 
 
-def floor(values):
-    """One Gram product on the short side, and one copy."""
-    short = values if values.shape[0] < values.shape[1] else values.T
-    np.matmul(short, short.T)
-    return values.copy()
-
-
 CONTENDERS = {
-    "xdenoise": optimal,
-    "xdenoise, published": published,
-    "scikit-learn": scikit_learn,
+    "optimal": partial(ours, "optimal"),
+    "optimal, noise_memory=365": partial(ours, "optimal", noise_memory=365),
+    "optimal, published": partial(ours, "optimal", estimator="wouters-diks"),
+    "optimal by label": by_label,
+    "smooth": partial(ours, "smooth"),
+    "PCA": scikit_learn,
+    "loop of PCAs": scikit_learn_loop,
+    "rolling mean": rolling_mean,
     "xeofs": xeofs,
     "DynamicFactorMQ": dynamic_factor,
-    "floor": floor,
 }

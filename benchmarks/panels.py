@@ -18,10 +18,13 @@ LEVEL = 280
 class Panel:
     n_time: int
     n_space: int
+    held: int = 1
+    """For how many steps the signal keeps each value, so that it can outlast a noise's memory."""
 
     @cached_property
     def _factors(self):
-        return xdenoise.simulate(n_time=self.n_time, n_space=9, rng=0).factors.values.astype("f4")
+        factors = xdenoise.simulate(n_time=-(-self.n_time // self.held), n_space=9, rng=0).factors
+        return factors.values.astype("f4").repeat(self.held, axis=0)[: self.n_time]
 
     @cached_property
     def _patterns(self):

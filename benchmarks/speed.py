@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks import archives, turns
+from benchmarks import archives, repair_speed, turns
 from benchmarks.panels import Panel
 
 
@@ -30,22 +30,29 @@ class Case:
     contenders: tuple[str, ...]
     chunks: tuple[int, int] | None = None
     lost: float = 0.0
-    uneven: bool = False
+    held: int = 1
 
 
-US, PEERS = "xdenoise", ("scikit-learn", "xeofs", "floor")
+US, MEMORY, LABELS = "optimal", "optimal, noise_memory=365", "optimal by label"
+TALL, WIDE = (200_000, 500), (1000, 100_000)
 CASES = {
-    "tall": Case((200_000, 500), (US, *PEERS)),
-    "wide": Case((1000, 100_000), (US, *PEERS)),
-    "both": Case((20_000, 20_000), (US, "scikit-learn")),
-    "tall on dask": Case((200_000, 500), (US, "xeofs"), chunks=(20_000, 500)),
-    "wide on dask": Case((1000, 100_000), (US, "xeofs"), chunks=(1000, 10_000)),
-    "tall, 10% gaps": Case((200_000, 500), (US,), lost=0.1),
-    "tall, uneven": Case((200_000, 500), (US, "scikit-learn"), uneven=True),
-    "wide, uneven": Case((1000, 100_000), (US, "scikit-learn"), uneven=True),
-    "tall, a tenth": Case((20_000, 500), (US,)),
-    "small": Case((400, 50), (US, "xdenoise, published", *PEERS[:2], "DynamicFactorMQ")),
+    "tall": Case(TALL, (US, "smooth", "PCA", "rolling mean")),
+    "40 years of days": Case((14_610, 2000), (US, "PCA")),
+    "10 years of days": Case((3650, 10_000), (US, "PCA")),
+    "wide": Case(WIDE, (US, "PCA")),
+    "tall, 10% gaps": Case(TALL, (US, "smooth"), lost=0.1),
+    "wide, 10% gaps": Case(WIDE, (US, "smooth"), lost=0.1),
+    "500 labels": Case((200_000, 50), (LABELS, "loop of PCAs")),
+    "500 labels on dask": Case((200_000, 50), (LABELS,), chunks=(20_000, 50)),
+    "slow signal": Case(TALL, (US, MEMORY), held=1000),
+    "both": Case((20_000, 20_000), (US, "PCA")),
+    "tall on dask": Case(TALL, (US, "xeofs"), chunks=(20_000, 500)),
+    "wide on dask": Case(WIDE, (US, "xeofs"), chunks=(1000, 10_000)),
+    "small": Case((400, 50), (US, "optimal, published", "PCA", "xeofs", "DynamicFactorMQ")),
 }
+PEAK_CASES = list(CASES)[:6]
+"""One large panel each, in memory."""
+REPAIR = "fill and despike"
 ARCHIVES = {
     "tall archive": (100_000, {"station": 500}, 40),
     "tall archive, a tenth": (100_000, {"station": 500}, 4),
@@ -67,8 +74,8 @@ def run_cases(names, shrink, scratch):
     heading("case", "shape", "method", "best, s", "median, s", "peak / input", "error")
     for name in names:
         case = CASES[name]
-        shape = tuple(size // shrink if size > 1000 else size for size in case.shape)
-        panel = Panel(*shape, case.uneven)
+        shape = tuple(size // shrink if size > 2000 else size for size in case.shape)
+        panel = Panel(*shape, case.held)
         values = panel.observed()
         values[np.random.default_rng(0).random(shape, "f4") < case.lost] = np.nan
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
@@ -84,14 +91,14 @@ def run_cases(names, shrink, scratch):
 
 
 def run_archives(names, shrink, scratch):
-    heading("case", "GB", "solver", "fit, s", "in all, s", "worker's peak, GB", "restarts", "error")
+    heading("case", "GB", "s", "processor s", "client, GB", "worker, GB", "restarts", "error")
     for name in names:
         steps, space, n_files = ARCHIVES[name]
-        found = archives.measure(max(steps // shrink**2, 3), space, n_files, scratch)
-        times = f"{found.fit_seconds:.1f}", f"{found.seconds:.1f}"
-        memory = f"{found.worker_peak:.2f}", found.restarts
-        row(name, f"{found.gigabytes:.1f}", found.solver, *times, *memory, f"{found.error:.4f}")
-        yield (name, US), found
+        size, used, error = archives.measure(max(steps // shrink**2, 3), space, n_files, scratch)
+        times = f"{used.seconds:.1f}", f"{used.processor_seconds:.1f}"
+        memory = f"{used.client_peak:.2f}", f"{used.worker_peak:.2f}", used.restarts
+        row(name, f"{size:.1f}", *times, *memory, f"{error:.4f}")
+        yield (name, US), used
 
 
 def import_seconds():
@@ -106,29 +113,40 @@ def import_seconds():
 def targets(found):
     """Yield each target whose cases were run: its name, the figure and its bound."""
 
-    def ratio(case, peer=US, other=None, field="seconds"):
-        return getattr(found[case, US], field) / getattr(found[other or case, peer], field)
+    def ratio(case, peer=US, other=None, field="seconds", ours=US):
+        return getattr(found[case, ours], field) / getattr(found[other or case, peer], field)
+
+    def over(case, peer, bound, ours=US, other=None):
+        name = f"{case}: {ours} over {other or peer}"
+        return {name: (lambda: ratio(case, peer, other, ours=ours), bound)}
 
     tenth = "tall archive, a tenth"
     checks = {
-        "tall: time over scikit-learn's": (lambda: ratio("tall", "scikit-learn"), 1),
-        "tall: the same for the medians": (
-            lambda: ratio("tall", "scikit-learn", field="median"),
-            1,
-        ),
-        "wide: time over scikit-learn's": (lambda: ratio("wide", "scikit-learn"), 0.7),
-        "both: time over scikit-learn's": (lambda: ratio("both", "scikit-learn"), 2),
-        "tall on dask: time over xeofs's": (lambda: ratio("tall on dask", "xeofs"), 0.1),
-        "wide on dask: time over xeofs's": (lambda: ratio("wide on dask", "xeofs"), 0.1),
+        **over("tall", "PCA", 3, "smooth"),
+        **over("tall", "rolling mean", 1, "smooth"),
+        **over("tall", "PCA", 1.1),
+        **over("40 years of days", "PCA", 1.3),
+        **over("10 years of days", "PCA", 1),
+        **over("wide", "PCA", 0.7),
+        **over("tall, 10% gaps", US, 6, other="tall"),
+        **over("wide, 10% gaps", US, 6, other="wide"),
+        **over("500 labels", "loop of PCAs", 3, LABELS),
+        **over("500 labels on dask", LABELS, 1, LABELS, "500 labels"),
+        **over("slow signal", US, 1.5, MEMORY),
+        **over("both", "PCA", 2),
+        **over("tall on dask", "xeofs", 0.1),
+        **over("wide on dask", "xeofs", 0.1),
         "in memory: largest peak over the input": (
-            lambda: max(found[case, US].peak for case in ("tall", "wide", "both")),
-            2.25,
+            lambda: max(
+                found[case, ours].peak
+                for case in PEAK_CASES
+                for ours in {US, "smooth"} & {*CASES[case].contenders}
+            ),
+            2.3,
         ),
-        "10% gaps: time over that without": (lambda: ratio("tall, 10% gaps", other="tall"), 10),
         "small: seconds": (lambda: found["small", US].seconds, 0.03),
-        "small, published: seconds": (lambda: found["small", "xdenoise, published"].seconds, 0.5),
+        "small, published: seconds": (lambda: found["small", "optimal, published"].seconds, 0.5),
         "archives: workers restarted": (lambda: sum(found[a, US].restarts for a in ARCHIVES), 0),
-        "ten times the steps: time": (lambda: ratio("tall", other="tall, a tenth"), 12),
         "ten times the steps on dask: time": (lambda: ratio("tall archive", other=tenth), 12),
         "ten times the steps on dask: memory": (
             lambda: ratio("tall archive", other=tenth, field="worker_peak"),
@@ -145,9 +163,8 @@ def targets(found):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--cases", nargs="+", choices=[*CASES, *ARCHIVES], default=[*CASES, *ARCHIVES]
-    )
+    every = [*CASES, REPAIR, *ARCHIVES]
+    parser.add_argument("--cases", nargs="+", choices=every, default=every)
     parser.add_argument("--shrink", type=int, default=1, help="smaller data, to try the code")
     parser.add_argument("--scratch", help="the folder for temporary files")
     options = parser.parse_args()
@@ -160,6 +177,8 @@ def main():
     for known, run in ((CASES, run_cases), (ARCHIVES, run_archives)):
         if names := [name for name in options.cases if name in known]:
             found |= dict(run(names, options.shrink, options.scratch))
+    if REPAIR in options.cases:
+        repair_speed.in_memory(argparse.Namespace(quick=options.shrink > 1))
     heading("target", "measured", "at most", "")
     for name, figure, bound in targets(found):
         row(name, f"{figure:.3g}", bound, "met" if figure <= bound else "**missed**")

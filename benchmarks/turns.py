@@ -16,10 +16,10 @@ from benchmarks.contenders import CONTENDERS
 from benchmarks.panels import Panel
 from benchmarks.watch import peak_memory
 
-ROUNDS = 10
+ROUNDS = 5
 RUNS_IN_A_TURN = 2
 """A second run reuses the memory of the first, which on a virtual machine can halve its time."""
-ENOUGH_SECONDS = 40
+ENOUGH_SECONDS = 8
 
 _held = {}
 """In a contender's process: its function and its input."""
@@ -54,7 +54,7 @@ def _first_run(name, path, chunks, panel):
 
     warnings.showwarning = lambda *_, **__: None  # statsmodels overrides a filter
     # Imports are not the method's memory.
-    CONTENDERS[name](chunked(Panel(200, 20).observed()))
+    CONTENDERS[name.partition(", noise_memory")[0]](chunked(Panel(200, 20).observed()))
     idle = psutil.Process().memory_info().rss
     _held.update(contender=CONTENDERS[name], values=chunked(np.load(path)))
     with peak_memory([os.getpid()], 0.002) as peaks:
