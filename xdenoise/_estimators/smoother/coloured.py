@@ -46,8 +46,7 @@ def fit(moments: Moments, lags: int, memory: int) -> Smoother:
     series = _without_gaps(moments, axes, variates.rank)
     cycles = cycles_in_any(series[: variates.n_mixed].T, variates.rank)
     transform = dct(series, norm="ortho", overwrite_x=True)
-    chance = variates.chance + 2 * np.log(len(cycles) + 1) * (variates.chance > 0)
-    spectra = split_spectra(transform**2, cycles, memory, chance)
+    spectra = split_spectra(transform**2, cycles, memory, variates.chance)
 
     power = spectra.peaks + spectra.background
     loudness = patterns**2 @ moments.variances

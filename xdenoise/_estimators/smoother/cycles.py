@@ -7,7 +7,6 @@ it has the same frequency in all.
 
 import numpy as np
 
-from xdenoise._estimators.stats import outliers
 from xdenoise._estimators.stats.correlations import root_p_value
 from xdenoise._estimators.types import Array, Moments
 
@@ -74,28 +73,25 @@ def cycle_directions(moments: Moments, known: Array) -> Array:
     found = [known[:, :0]]
     if width <= rank:
         return found[0]
-    working = scores[:, : moments.n_working]
-    weight = outliers.damping(np.vecdot(working, working), moments.n_working)[:, None]
-    weight *= scores.any(axis=1, keepdims=True)  # an empty step is zeros
     # The known variates come first, and then what they leave.
-    searched = scores[:, :width] @ np.linalg.qr(known[:width], mode="complete")[0] * weight
-    searched = searched @ np.linalg.inv(np.linalg.cholesky(_definite(searched.T @ searched))).T
+    searched = _orthonormal(scores[:, :width] @ np.linalg.qr(known[:width], mode="complete")[0])
 
     steps = np.arange(len(scores))[:, None]
     drift = np.hstack([np.ones_like(steps), 2 * steps / len(steps) - 1])
     for frequency, level in find_cycles(searched * np.sqrt(len(steps))):
         waves = np.hstack([drift * np.cos(frequency * steps), drift * np.sin(frequency * steps)])
-        weighted = waves * weight
-        whitener = np.linalg.inv(np.linalg.cholesky(_definite(weighted.T @ weighted))).T
-        correlations = whitener.T @ (weighted.T @ searched) / np.sqrt(max(level, 1))
+        waves = _orthonormal(waves * scores.any(axis=1, keepdims=True))  # an empty step is zeros
+        correlations = waves.T @ searched / np.sqrt(max(level, 1))
         if _significant(correlations[:, rank:], n_steps - rank).size:
-            found.append(scores.T @ (waves @ whitener @ _significant(correlations, n_steps)))
+            found.append(scores.T @ (waves @ _significant(correlations, n_steps)))
     return np.hstack(found)
 
 
-def _definite(products: Array) -> Array:
-    """Add a ridge far above rounding error: a wave of two steps has no sine, for one."""
-    return products + 1e-6 * np.trace(products) / len(products) * np.eye(len(products))
+def _orthonormal(columns: Array) -> Array:
+    """Use a ridge far above rounding error: a wave of two steps has no sine, for one."""
+    products = columns.T @ columns
+    products += 1e-6 * np.trace(products) / len(products) * np.eye(len(products))
+    return columns @ np.linalg.inv(np.linalg.cholesky(products)).T
 
 
 def _significant(correlations: Array, n_steps: int) -> Array:

@@ -34,8 +34,6 @@ class PowerSpectra:
     power: Array
     order: Array
     """Of the autoregression; 0 for a white series."""
-    error: Array
-    """The sampling variance of the logarithm of `power`."""
     padding: Array
     """White variance that is in `power` but not in the series: see `make_definite`."""
 
@@ -101,17 +99,15 @@ def fit_spectra(
     trust = np.maximum(1 - (chance + n_fitted) / np.maximum(evidence, 1e-9), 0)
     # On this scale, a slight doubt adds no white noise to a series that has next to none.
     partials = np.tanh(np.sqrt(trust)[:, None] * np.arctanh(partials))
-    error = 2 * n_fitted / n_steps
 
     weak = first_pooled + np.flatnonzero(trust[first_pooled:] < 0.5)
     for group in np.array_split(weak, max(len(weak) // _POOLED, 1)) if len(weak) > 1 else ():
         mean, steps = autocorrelation[group].mean(axis=0, keepdims=True), n_steps * len(group)
         # Only persistence counts: being orthogonal to the slow leading scores makes these jagged.
         if mean[0, 1] * np.sqrt(steps) > _POOLED_DEVIATIONS:
-            partials[group], n_fitted, _ = _fit(mean, steps, 1.0)
-            error[group] = 2 * n_fitted / steps
+            partials[group] = _fit(mean, steps, 1.0)[0]
     order = np.max((partials != 0) * np.arange(1, partials.shape[1] + 1), axis=1)
-    return PowerSpectra(autocorrelation, n_steps, power_spectrum(partials), order, error, padding)
+    return PowerSpectra(autocorrelation, n_steps, power_spectrum(partials), order, padding)
 
 
 def _fit(autocorrelation: Array, n_steps: float, penalty: float) -> tuple[Array, Array, Array]:

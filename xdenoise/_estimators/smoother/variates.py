@@ -12,7 +12,6 @@ from xdenoise._estimators.stats.correlations import both_sides, directions
 from xdenoise._estimators.stats.persistence import persistent_variates
 from xdenoise._estimators.stats.rank import choose_rank, significance_level
 from xdenoise._estimators.stats.refinement import refine
-from xdenoise._estimators.stats.subspaces import block_toeplitz, neighbours
 from xdenoise._estimators.types import Array, Moments
 
 _ALPHA = 0.05
@@ -44,26 +43,20 @@ def find_variates(moments: Moments, lags: int) -> Variates:
     """Split the working scores into dynamic and white directions, as the canonical estimator."""
     m, k, n_steps = moments.n_working, len(moments.variances), moments.spectrum.n_steps
     white, change = outliers.whiten(moments.damped[:, :m, :m])
-    offsets = both_sides(lags, m, n_steps)
-    inflation = 1 + outliers.volatility_clustering(moments, lags)
-    squared, rotation = directions(white, np.eye(m), offsets)
+    squared, rotation = directions(white, np.eye(m), both_sides(lags, m, n_steps))
     rank, p_values = choose_rank(moments, white, rotation, lags, _ALPHA)
-    # The tests can miss a variate that only the future predicts, such as a sensor upstream.
-    beyond_doubt = 2 * inflation * _largest_by_chance(m, len(offsets) * m, moments)
-    rank = max(rank, int(np.sum(squared > beyond_doubt)))
     # Any memory at all needs firmer evidence, so that white noise gives no modes. A short record
     # cannot supply as much.
     strict = 1 / n_steps
     rank = rank if p_values[0] < strict else 0
 
-    axes, rank, m = _with_cycles(
-        moments, refine(moments, change @ rotation[:, :rank], m, lags), lags
-    )
+    dynamic = refine(moments, change @ rotation[:, :rank], m, lags)
+    axes, rank, m = _with_cycles(moments, dynamic, lags)
 
     # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
     chance = np.full(k, 2 * np.log(k / (_LEVEL if rank else strict)))
     chance[:m] += 2 * np.arange(m)[::-1]
-    chance *= inflation
+    chance *= 1 + outliers.volatility_clustering(moments, lags)
     chance[:rank] = 0
     return Variates(axes, rank, m, squared, _unpredictable(moments, axes[:, :rank], lags), chance)
 
@@ -120,9 +113,6 @@ def _unpredictable(moments: Moments, dynamic: Array, lags: int) -> Array:
         return np.eye(len(dynamic))
     offsets = both_sides(lags, rank, n_steps)
     lagged = without_empty_steps(moments, _lagged_moments(moments, dynamic, len(offsets)))
-    # As in `make_definite`.
-    lowest = np.linalg.eigvalsh(block_toeplitz(lagged, [0, *neighbours(len(offsets) // 2)]))[0]
-    lagged[1:] /= 1 + 2 * max(-lowest, 0)
     squared, rotation = directions(lagged, np.eye(rank), offsets)
 
     n_targets = max(moments.n_working, rank) - np.arange(rank)

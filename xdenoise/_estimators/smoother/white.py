@@ -23,7 +23,6 @@ from xdenoise._estimators.smoother.spectra import (
     without_empty_steps,
 )
 from xdenoise._estimators.smoother.variates import Variates, find_variates
-from xdenoise._estimators.stats.subspaces import NEGLIGIBLE
 from xdenoise._estimators.types import Array, EigenSpectrum, Moments
 
 _SPANS = (16, 128)
@@ -113,19 +112,12 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)
 
     reliable = reliable_share(moments, patterns)
-    gain = reliable[:, None] * _gain(spectra, noise)
+    gain = reliable[:, None] * np.maximum(1 - noise[:, None] / spectra.power, 0)
     kept = gain.max(axis=1) > LEAST_GAIN
     reach = np.where(kept, spectra.order, 0)
     removal = _closest_taps(np.where(kept[:, None], 1 - gain, 1), spectra.power, reach)
     noise = np.where(kept, 1 - reliable * (1 - noise), 1)
     return Filters(axes, patterns, kept, removal, reach, spectra.power, noise)
-
-
-def _gain(spectra: PowerSpectra, noise: Array) -> Array:
-    """Return Wiener's `1 − n / S`, shrunk to zero where it is within its own sampling error."""
-    gain = np.maximum(1 - noise[:, None] / spectra.power, 0)
-    doubt = 2 * spectra.error[:, None] * (1 - gain) ** 2
-    return np.maximum(gain - doubt / np.maximum(gain, NEGLIGIBLE), 0)
 
 
 def _closest_taps(response: Array, power: Array, reach: Array) -> Array:

@@ -57,10 +57,8 @@ def _plan(lags: int, memory: int, spectrum: EigenSpectrum) -> Plan:
     k = min(len(spectrum.variances), MOST_FILTERED_SCORES)
     m = min(working_dimension(spectrum), k)
     if memory:
-        k, far = (
-            min(k, max(_MOST_KEPT_VALUES // spectrum.n_steps, m)),
-            persistence.far_lags(memory, lags),
-        )
+        k = min(k, max(_MOST_KEPT_VALUES // spectrum.n_steps, m))
+        far = persistence.far_lags(memory, lags)
         return Plan(k, m, 2 * lags, 2 * lags, True, memory, far, damp_far=True, n_crossed=m)
     short = spectrum.n_steps <= _SHORT_STEPS_PER_SCORE * k
     last = white.span(spectrum, k) + 2 * lags
