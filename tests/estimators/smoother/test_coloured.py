@@ -41,7 +41,7 @@ def test_a_trend_and_a_cycle_come_closer_than_any_projection_brings_them():
 @pytest.mark.parametrize("name", ["AR(1) 0.2", "AR(1) 0.4", "MA(1) 0.5"])
 def test_the_default_names_a_memory_that_removes_the_noise(name):
     panel = coloured(name)
-    with pytest.warns(DenoiseWarning, match="forget within a few steps") as caught:
+    with pytest.warns(DenoiseWarning, match="try noise_memory=") as caught:
         kept = error(panel, 0)
     memory = int(re.search(r"noise_memory=(\d+)", str(caught[0].message))[1])
     assert error(panel, memory) < 0.2 * kept
