@@ -67,7 +67,7 @@ def test_a_few_new_steps_take_their_spacing_from_the_fit(record, fit):
     for recent in (week, week[-1:], week[-1]):
         found = recent.denoise.forecast(fit, order=1)
         assert found.time.to_index().tolist() == [pd.Timestamp("2024-01-08")]
-    with pytest.warns(DenoiseWarning, match="another spacing"):
+    with pytest.warns(DenoiseWarning, match="in the data and .* in the fit"):
         stamped(record, dates("h")).denoise.forecast(fit)
 
 
