@@ -147,6 +147,17 @@ def _with_noise(truth, kind, share, seed=0):
     return Panel(truth, records.draw_noise(truth, kind, np.random.default_rng(seed), share))
 
 
+def _own_noise(values):
+    """Return the level of the fastest variation that a cell shares with no other, as a variance.
+
+    This estimate owes nothing to `smooth`. It needs more steps than cells.
+    """
+    fastest = np.diff(values, 4, axis=0) / np.sqrt(70)  # white noise keeps its variance
+    if (free := len(fastest) - values.shape[1]) <= 0:
+        return np.nan
+    return np.mean(1 / np.diag(np.linalg.inv(fastest.T @ fastest / free)))
+
+
 def added(folder, quick):
     """Score white noise that is added to real records, and what `smooth` takes for their own."""
     chosen = records.FAST if quick else records.FAST | records.HELD_OUT | records.SLOW
@@ -168,6 +179,7 @@ def added(folder, quick):
             "error": panel.error(denoisers.smooth(panel)),
             "error with no noise added": panel.error(cleaned),
             "error on the cleaned record": again.error(denoisers.smooth(again)),
+            "own noise over added": _own_noise(Panel(truth, 0 * truth).filled) / panel.noise.var(),
         }
     print_table("smooth at 1%, and the records' own noise", rows)
 

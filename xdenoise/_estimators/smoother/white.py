@@ -115,23 +115,7 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     gain = reliable[:, None] * np.maximum(1 - noise[:, None] / spectra.power, 0)
     kept = gain.max(axis=1) > LEAST_GAIN
     reach = np.where(kept, spectra.order, 0)
-    removal = _closest_taps(np.where(kept[:, None], 1 - gain, 1), spectra.power, reach)
+    removal = np.fft.irfft(np.where(kept[:, None], 1 - gain, 1))[:, : int(reach.max()) + 1]
+    removal[np.arange(removal.shape[1]) > reach[:, None]] = 0
     noise = np.where(kept, 1 - reliable * (1 - noise), 1)
     return Filters(axes, patterns, kept, removal, reach, spectra.power, noise)
-
-
-def _closest_taps(response: Array, power: Array, reach: Array) -> Array:
-    """Return the symmetric taps within each `reach` whose output is closest to `response`'s.
-
-    Merely cutting the taps short would let a loud spectral peak leak through their ripple.
-    """
-    taps = np.zeros((len(response), int(reach.max()) + 1))
-    frequencies = np.linspace(0, np.pi, response.shape[1])
-    waves = np.cos(np.outer(frequencies, np.arange(taps.shape[1])))
-    waves[:, 1:] *= 2
-    taps[:, 0] = np.sum(response * power, axis=1) / power.sum(axis=1)
-    for row in np.flatnonzero(reach):
-        length, weight = int(reach[row]) + 1, np.sqrt(power[row])
-        design = waves[:, :length] * weight[:, None]
-        taps[row, :length] = np.linalg.lstsq(design, response[row] * weight)[0]
-    return taps
