@@ -140,8 +140,8 @@ def _no_modes() -> Estimate:
 def _signs(patterns: Array) -> Array:
     """Return the column of signs that makes each pattern's largest entry positive."""
     # Of entries that tie but for rounding, the first decides, on every machine.
-    size = np.abs(patterns)
-    largest = np.argmax(size >= (1 - 1e-9) * size.max(axis=1, keepdims=True), axis=1)
+    size = (1 - 1e-9) * np.maximum(patterns.max(axis=1), -patterns.min(axis=1))[:, None]
+    largest = np.argmax((patterns >= size) | (patterns <= -size), axis=1)
     return np.where(patterns[np.arange(len(patterns)), largest] < 0, -1.0, 1.0)[:, None]
 
 

@@ -44,7 +44,7 @@ def steps_per_block(model: GapModel) -> int:
 def expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> StateSums:
     """Return the sums of one block."""
     values, missing = zero_filled(block, model.mean, dtype)
-    observed, rank = ~missing, len(model.patterns)
+    observed, rank = np.logical_not(missing, out=missing), len(model.patterns)
     # Outages leave many steps with the same cells, and so with the same covariance.
     packed = np.packbits(observed, axis=1)
     _, first, kind = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), True, True)
@@ -55,12 +55,11 @@ def expect(model: GapModel, dtype: np.dtype[Any], block: Block, start: int) -> S
     second = states[:, :, None] * states[:, None, :]
     second[:, :-1, :-1] += covariance
     triangles = second.reshape(len(block), -1).take(np.flatnonzero(np.tri(rank + 1).T), axis=1)
-    return StateSums(
-        triangles.astype(dtype, copy=False).T @ observed.astype(dtype),
-        states.astype(dtype).T @ values,
-        np.einsum("tc,tc->c", values, values).astype(float),
-        observed.any(axis=1) @ triangles,
-    )
+    cross = states.astype(dtype).T @ values
+    squares = np.einsum("tc,tc->c", values, values).astype(float)
+    values[...] = observed  # a wide block has no room for another copy
+    moments = triangles.astype(dtype, copy=False).T @ values
+    return StateSums(moments, cross, squares, observed.any(axis=1) @ triangles)
 
 
 def maximise(model: GapModel, sums: StateSums, steers: Mask, negligible: float) -> GapModel:

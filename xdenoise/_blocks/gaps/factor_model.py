@@ -23,6 +23,16 @@ class GapModel:
     precision: Array
     """One over the variance of `e` in each cell; 0 where the cell must not steer the fill."""
 
+    def scaled(self, dtype: np.dtype[Any]) -> tuple[Array, Array, Array]:
+        """Scale the states so that a complete step's system is near the identity.
+
+        Return their sizes, the scaled patterns, and those times the precision.
+        """
+        size = (1 + np.einsum("kc,kc,c->k", self.patterns, self.patterns, self.precision)) ** -0.5
+        patterns, weighted = np.empty((2, *self.patterns.shape), dtype)
+        np.multiply(self.patterns, size[:, None], out=patterns)
+        return size, patterns, np.multiply(patterns, self.precision, out=weighted)
+
 
 def mean_only(mean: Array) -> GapModel:
     """Return the model that fills a gap with its cell's mean."""
@@ -70,14 +80,8 @@ def states(values: Array, observed: Mask, model: GapModel) -> Array:
     It solves `state_precision @ h = target`. Conjugate gradients treat all steps in two matrix
     products an iteration. Steps that converge slowly, as with few cells left, get a dense solve.
     """
-    # Scale the unknowns so that a complete step's system is near the identity.
-    weighted = model.patterns * model.precision
-    prior = 1 / (1 + np.vecdot(weighted, model.patterns))
-    size = np.sqrt(prior)
-    patterns, weighted, prior = (
-        part.astype(values.dtype)
-        for part in (size[:, None] * model.patterns, size[:, None] * weighted, prior)
-    )
+    size, patterns, weighted = model.scaled(values.dtype)
+    prior = (size**2).astype(values.dtype)
     target = values @ weighted.T
     solution, residual, direction = np.zeros_like(target), target.copy(), target.copy()
     error = np.einsum("tk,tk->t", residual, residual)

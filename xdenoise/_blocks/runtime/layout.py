@@ -178,4 +178,4 @@ def steps_per_block(n_cells: int, *, copied: bool = False) -> int:
 
     However wide the block, it needs enough steps to be worth reading the patterns for.
     """
-    return max(BLOCK_VALUES // n_cells, 64 if copied else 256)
+    return max(BLOCK_VALUES // n_cells, 32 if copied else 256)

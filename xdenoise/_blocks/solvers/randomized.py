@@ -36,6 +36,8 @@ _NARROWEST = 2 * _SPARE
 """On the largest grids, where the patterns pass `SUM_VALUES` even so."""
 _WIDEST = 512
 """Beyond it, a pass costs more than an exact solver's at the largest size that those take."""
+_PROBED_STEPS = 1024
+"""The fewest in a block of the first pass, since each one's product must be centred and merged."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def solve(problem: Problem, *, hand_over: bool = False) -> Passes[Reduction]:
     stack = problem.panel.stack
     n_tried = width(stack.n_time, stack.n_cells, problem.recipe.n_scores)
     kernel = partial(first_pass.with_probes, n_tried, stack.precision, stack.name)
-    work = Work(kernel, first_pass.merge, 4 * steps_per_block(stack.n_cells))
+    work = Work(kernel, first_pass.merge, max(steps_per_block(stack.n_cells), _PROBED_STEPS))
     found = yield Pass(problem.panel, work, heavy=True)
     summary = reduction.summarize_panel(problem, found.cells, found.n_steps)
     if not summary.cells.squares.any():

@@ -21,7 +21,7 @@ def solve(problem: Problem) -> Passes[Reduction]:
     panel, stack = problem.panel, problem.panel.stack
     kernel = partial(first_pass.with_covariance, stack.precision, stack.name)
     # Long blocks, since each one's product must be centred and merged.
-    steps = 2 * max(steps_per_block(stack.n_cells), stack.n_cells)
+    steps = max(steps_per_block(stack.n_cells), 4 * stack.n_cells)
     found = yield Pass(panel, Work(kernel, first_pass.merge, steps))
     summary = reduction.summarize_panel(problem, found.cells, found.n_steps)
     if not summary.cells.squares.any():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xdenoise._blocks.runtime.layout import Block, strips
+from xdenoise._blocks.runtime.layout import BLOCK_VALUES, Block, strips
 from xdenoise._blocks.sums.cells import Cells, centre, has_gaps, side_by_side
 from xdenoise._estimators.types import Array
 
@@ -46,13 +46,14 @@ def with_probes(
     product = np.zeros((n_probes, block.shape[1]), precision)
     present = np.zeros(len(block), dtype=bool)
     parts, offsets = [], []
-    for cells in strips(block):
+    for cells in strips(block, BLOCK_VALUES):
         centred = centre(block[:, cells], precision, name)
         product = product.astype(np.result_type(product, centred.values), copy=False)
         product[:, cells] = probes.T.astype(centred.values.dtype) @ centred.values
         present |= centred.present
         parts.append(centred.cells())
         offsets.append(centred.offset)
+        del centred  # before the next strip is copied
     n_steps, joined = int(present.sum()), side_by_side(parts)
     total = probes[present].sum(axis=0)
     product -= np.outer(total.astype(product.dtype), np.concatenate(offsets, dtype=product.dtype))
