@@ -94,6 +94,28 @@ def test_the_solver_is_chosen_by_shape(shape, chunks, expected):
     assert fit.choose_solver(stack, 0) is expected.solve
 
 
+@pytest.mark.parametrize(("n_modes", "expected"), [(4, randomized), (100, tall)])
+def test_a_middle_size_goes_to_the_exact_solver_only_if_many_components_stand_out(
+    n_modes, expected, monkeypatch
+):
+    rng = np.random.default_rng(0)
+    waves = np.sin(np.outer(np.arange(1500), rng.uniform(0.02, 1, n_modes)))
+    signal = waves @ rng.normal(size=(n_modes, 300))
+    da = xr.DataArray(signal + rng.normal(size=signal.shape), dims=("time", "cell"))
+    exact = ((da.denoise.optimal().denoised - signal) ** 2).mean()
+    monkeypatch.setattr(fit, "_CHEAP_SIDE", 200)
+    denoised, diagnostics = da.denoise.optimal()
+    assert diagnostics.solver == expected.NAME
+    assert ((denoised - signal) ** 2).mean() < 1.03 * exact
+
+
+def test_the_patterns_of_all_labels_count_towards_the_limit():
+    values = dask.array.empty((1000, 500, 10**5), chunks=(1, -1, -1))
+    da = xr.DataArray(values, dims=("member", "time", "cell"))
+    with pytest.raises(ValueError, match=r"GiB.*Coarsen"):
+        da.denoise.optimal(space="cell")
+
+
 def test_a_shape_past_the_limit_is_refused_before_any_read():
     da = xr.DataArray(dask.array.empty((500, 10**8), chunks=(10, -1)), dims=("time", "cell"))
     with support.counting_computes() as calls, pytest.raises(ValueError, match=r"GiB.*Coarsen"):
