@@ -86,7 +86,7 @@ _NUMBERED = {
     "mode": "shared mode",
     "earlier_mode": "shared mode at the earlier step",
     "lag": "lag, in steps",
-    "gap_kind": "short, long, short in an empty step, long in an empty step",
+    "gap_kind": "short, long and very long gaps; then the same in empty steps",
 }
 _SERIES = {
     "standard_error": "standard error of the estimated values",

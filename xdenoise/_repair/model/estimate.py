@@ -114,13 +114,18 @@ def _regress(
     target = np.where(seen, values - prior_mean @ design, 0)
     moments = target @ design.T
     noise = np.vecdot(target, target) / np.maximum(count, 1) / len(design) + TINY
+    repeats = 1.0
     for _ in range(2):
         # All cells share the penalty, since a noisier cell also has stronger patterns of its own.
-        inverse = np.linalg.inv(gram + np.diag(np.exp(np.log(noise).mean()) / prior_variance))
+        penalty = repeats * np.exp(np.log(noise).mean()) / prior_variance
+        inverse = np.linalg.inv(gram + np.diag(penalty))
         change = np.vecdot(inverse, moments[:, None])
         residuals = np.where(seen, target - change @ design, 0)
         free = np.maximum(count - np.einsum("cij,cij->c", inverse, gram), 0)
         squares = np.vecdot(residuals, residuals)
+        # Residuals with memory repeat each other, so they are less evidence (Bartlett's formula).
+        lagged = np.mean(np.vecdot(residuals[:, 1:], residuals[:, :-1]) / (squares + TINY))
+        repeats = (1 + lagged**2) / (1 - lagged**2)
         borrowed = 2 / (1 + (free / _FEW_VALUES) ** 2)
         typical = np.median(squares / np.maximum(free, 1))
         noise = (squares + borrowed * typical) / (free + borrowed) + _JITTER**2

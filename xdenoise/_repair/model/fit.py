@@ -16,8 +16,10 @@ from xdenoise._repair.model.types import Index, Mask, Process
 SEARCH_VALUES = 2**20
 """The search runs on about this many values at most: on a wide grid, on some of the cells."""
 _RANKS = (0, 2, 4, 8, 16, 32, 64)
-_MOST_MODES = 64
+_STEPS_PER_EOF = 3
+"""With fewer, the patterns pass through a cell's values, and leave no residual to estimate."""
 _MOST_FOR_FULL_RANK = 80
+"""Beyond this many cells, an autoregression of them all is too slow."""
 _STEPS_PER_MODE = 8
 """A network of few cells, with this many steps for each, is also tried without any residual."""
 _COUNTED = 0.98
@@ -52,7 +54,6 @@ class _Trial:
     drawn: Array
     """With a draw in each gap, since fitting on the means would understate the variances."""
     spikes: Mask
-    posterior: Posterior
 
 
 def fit(
@@ -74,19 +75,24 @@ def fit(
     hidden = validation.hide(gaps, rng)
     best = _search(values, gaps | hidden, hidden, order, rng, track)
 
-    tested = hidden[gaps | hidden | best.spikes]
-    errors, kinds = best.posterior.errors()
-    ratios = np.abs(best.means - values)[hidden] / errors[tested]
-    factors = validation.calibrate(ratios, kinds[tested])
+    # Test a model of the same generation as the one that is kept, but without the hidden values.
+    unknown = gaps | hidden | best.spikes
+    mean, process, _ = estimate.estimate(best.drawn, ~unknown, best.rank, order)
+    posterior, means = Posterior(Precision(process, n_time), unknown), best.means - mean[:, None]
+    posterior.complete(means, ROUGH)
+    errors, kinds = posterior.errors()
+    guess, truth = (means + mean[:, None])[hidden], values[hidden]
+    ratios = np.abs(guess - truth) / errors[hidden[unknown]]
+    factors = validation.calibrate(ratios, kinds[hidden[unknown]])
     rows = groups[0][np.nonzero(hidden)[0]]
-    guess, truth = (
-        units.transform(each[hidden] * scale[rows] + centre[rows], 1 / power)
-        for each in (best.means, values)
-    )
+    guess, truth = units.transform(np.array([guess, truth]) * scale[rows] + centre[rows], 1 / power)
     hidden_error = np.linalg.norm(guess - truth) / np.sqrt(len(rows) or np.nan)
+    del posterior, means
 
     seen = ~(gaps | best.spikes)
-    seen[hidden] = ratios < spikes.THRESHOLD  # the search could not see spikes among these
+    # The search could not see spikes among the hidden values. But an event must be learnt whole,
+    # or the model would take the part that was left out for a spike.
+    seen[hidden] = (ratios < spikes.THRESHOLD) | spikes.events(values)[np.nonzero(hidden)[1]]
     filled = np.where(seen, values, best.drawn)
     mean, process, scores = estimate.estimate(filled, seen, best.rank, order)
     parts = [(mean, process.patterns, process.residual_std, process.cell_memory)]
@@ -115,7 +121,7 @@ def _search(
     """Return the trial that misses the `hidden` values least."""
     n_cells, n_time = values.shape
     n_steps = int(np.sum(~unknown.all(axis=0)))
-    most = min(n_cells // 2, n_steps // 2, _MOST_MODES)
+    most = min(n_cells // 2, n_steps // _STEPS_PER_EOF)
     ranks = sorted({min(rank, most) for rank in _RANKS})
     if 1 < n_cells <= min(_MOST_FOR_FULL_RANK, n_steps / _STEPS_PER_MODE):
         ranks += [n_cells] * _MOST_REPEATS
@@ -141,6 +147,6 @@ def _search(
         previous = loss
         stale += 1
         if best is None or loss < best.loss:
-            best, stale = _Trial(ranks[at], loss, means, drawn, found, posterior), 0
+            best, stale = _Trial(ranks[at], loss, means, drawn, found), 0
     assert best is not None
     return best

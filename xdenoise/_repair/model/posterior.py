@@ -1,6 +1,7 @@
 """The gaps given all the other values: their mean, their variance, and a draw."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xdenoise._estimators.types import Array
 from xdenoise._repair.model import bands
@@ -16,11 +17,13 @@ _WORST = 5
 _MOST_ITERATIONS = 200
 _UNSEEN = 0.5
 """With more than this share of its pattern missing, a score is an unknown of its own."""
-_LONG = 3
-"""A gap is deep in an outage if this many steps on one side of it are missing too."""
+_LENGTHS = (4, 64)
+"""Gaps from these lengths on are outages, and outages that outlast the model's lags by far."""
+_EMPTY = 0.9
+"""A step that lacks this share of its cells counts as empty."""
 _BATCH_VALUES = 2**20
-N_KINDS = 4
-"""Gaps are short or long, and among observed cells or not."""
+N_KINDS = 6
+"""Gaps are of three lengths, and among observed cells or not."""
 
 
 class Posterior:
@@ -112,21 +115,18 @@ class Posterior:
         leverage = self._precision.patterns * self._precision.filters
         return np.clip(1 - self._lift(leverage, self._missing), 0, 1)
 
-    def errors(self) -> tuple[Array, Index]:
+    def errors(self) -> tuple[Array, NDArray[np.int8]]:
         """Return each gap's standard error, and which of the `N_KINDS` it is."""
         own = bands.variances(self._cells)
         variance = own * self._own_share()
         variance += self._lift(self._precision.patterns**2, bands.variances(self._modes))
         # Each of the two leaves out a dependence that the other counts.
         variance = np.maximum(variance, own * self.inflation[self._gaps])
-        padded = np.pad(self._gaps, ((0, 0), (_LONG, _LONG)))
-        n_time = self._gaps.shape[1]
-        run = np.logical_and.reduce(
-            [padded[:, at : at + n_time + _LONG] for at in range(_LONG + 1)]
-        )
-        long = (run[:, :n_time] | run[:, _LONG:])[self._gaps]
-        alone = np.broadcast_to(self._gaps.mean(axis=0) > 0.9, self._gaps.shape)[self._gaps]
-        return np.sqrt(variance), 2 * alone + long
+        starts = (np.diff(self._at, prepend=-2) > 1) | (self._at % self._gaps.shape[1] == 0)
+        lengths = np.diff(np.flatnonzero(starts), append=len(starts))
+        kinds = np.repeat(np.digitize(lengths, _LENGTHS).astype(np.int8), lengths)
+        alone = np.broadcast_to(self._gaps.mean(axis=0) > _EMPTY, self._gaps.shape)[self._gaps]
+        return np.sqrt(variance), kinds + alone * np.int8(N_KINDS // 2)
 
 
 def _inflation(precision: Precision, gaps: Mask) -> Array:

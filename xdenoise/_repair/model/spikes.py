@@ -30,8 +30,8 @@ _ECHO = 0.5
 _CROWD = 0.1
 """When this share of the cells, and three more, stand out at one step, that is an event."""
 _BATCH = 2048
-_CALMEST = 0.4
-"""The standard deviation of calm times is taken to be at least this share of the overall one."""
+_CHANCE = 1.25
+"""A few steps often seem this much more restless than they are: one standard error."""
 _BURST = 3
 """Two or three values in a row must lie this many times as far out: real events last as long."""
 
@@ -44,9 +44,8 @@ def settle(
     posterior = Posterior(precision, unknown)
     posterior.complete(anomalies, tolerance)
     distance, suspects = posterior.distance(anomalies), []
-    calm = _calm(distance, gaps)
     for _ in range(_ROUNDS):
-        at, errors = _suspects(precision.cell_taps, distance, unknown, threshold * calm)
+        at, errors = _suspects(precision.cell_taps, distance, unknown, threshold)
         if not len(errors):
             break
         suspects.append((*at, anomalies[at], errors))
@@ -60,7 +59,7 @@ def settle(
         errors *= np.sqrt(posterior.inflation[cells, steps])
         distance[cells, steps] = (given - anomalies[cells, steps]) / errors
         np.abs(distance, out=distance)
-        unrest = np.maximum(_unrest(distance, gaps, unknown, cells, steps), calm[cells])
+        unrest = np.maximum(_unrest(distance, gaps, unknown, cells, steps), 1)
         sound = distance[cells, steps] <= threshold * unrest
         anomalies[cells[sound], steps[sound]] = given[sound]
         unknown[cells[sound], steps[sound]] = False
@@ -70,28 +69,26 @@ def settle(
     return unknown & ~gaps, posterior
 
 
+def events(values: Array) -> Mask:
+    """Return the steps at which a crowd of cells moves far more than usual."""
+    moves = np.abs(np.diff(values, prepend=np.nan))
+    far = moves > THRESHOLD * quantiles(moves, 0.5)[0][:, None]
+    return np.asarray(far.sum(axis=0) >= max(3, _CROWD * len(values)))
+
+
 def _bridge(anomalies: Array, cells: Index, steps: Index) -> None:
     """Start the solver at the median of the steps around, not at the spike."""
     near = _around(anomalies, cells, steps, np.nan)[:, np.abs(_OFFSETS) <= _LONGEST]
     anomalies[cells, steps] = quantiles(near, 0.5)[0]
 
 
-def _calm(distance: Array, gaps: Mask) -> Array:
-    """Return each cell's standard deviation in calm times: 1 unless its tails are heavy."""
-    (median,) = quantiles(np.where(gaps, np.nan, np.abs(distance)), 0.5)
-    count = np.maximum((~gaps).sum(axis=1), 1)
-    # Take the upper end of the median's sampling error, so that chance lowers no threshold.
-    calm = np.nan_to_num(median, nan=1) / NormalDist().inv_cdf(0.75) + 3 / np.sqrt(count)
-    return np.clip(calm, _CALMEST, 1)
-
-
 def _suspects(
-    taps: Array, distance: Array, unknown: Mask, threshold: Array
+    taps: Array, distance: Array, unknown: Mask, threshold: float
 ) -> tuple[tuple[Index, Index], Array]:
     """Return where a short pulse stands out most, and the standard error of its height."""
     from scipy.ndimage import maximum_filter1d
 
-    cells, steps = np.nonzero((np.abs(distance) > threshold[:, None]) & ~unknown)
+    cells, steps = np.nonzero((np.abs(distance) > threshold) & ~unknown)
     (fit, size, errors), covered = (
         np.zeros((3, len(cells))),
         np.zeros((len(cells), len(_OFFSETS)), bool),
@@ -109,7 +106,7 @@ def _suspects(
     largest = np.zeros(unknown.shape[1])
     np.maximum.at(largest, steps, size)
     rival = _ECHO * maximum_filter1d(largest, 3)[steps]
-    which, offset = np.nonzero(covered & (size > np.maximum(rival, threshold[cells]))[:, None])
+    which, offset = np.nonzero(covered & (size > np.maximum(rival, threshold))[:, None])
     return (cells[which], steps[which] + _OFFSETS[offset]), errors[which]
 
 
@@ -168,4 +165,4 @@ def _unrest(distance: Array, gaps: Mask, unknown: Mask, cells: Index, steps: Ind
         if (crowd := 3 + int(_CROWD * len(seen))) <= len(seen):
             expected = NormalDist().inv_cdf(1 - crowd / (len(seen) + 1) / 2)
             at_step[step] = np.partition(seen, -crowd)[-crowd] / expected
-    return np.maximum(in_cell, at_step[steps])
+    return np.maximum(in_cell / _CHANCE, at_step[steps])

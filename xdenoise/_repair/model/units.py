@@ -7,7 +7,7 @@ from xdenoise._repair.model.types import Mask
 
 _TAIL = 0.02
 """The share at each end of a cell's values that says nothing about its usual range."""
-_WILD = 3
+_WILD = 1.5
 """A value this many usual ranges outside that range stays out of the first estimates."""
 _LOUDER = 1.5
 """Square roots are taken if steps from above the median are this much larger than from below."""

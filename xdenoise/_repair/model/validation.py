@@ -3,15 +3,18 @@
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xdenoise._estimators.types import Array
 from xdenoise._repair.model.posterior import N_KINDS
-from xdenoise._repair.model.types import Index, Mask
+from xdenoise._repair.model.types import Mask
 
 _HIDDEN = 0.08
 """The most that is hidden in the shapes of the gaps: more would make the test harder than they."""
 _HIDDEN_POINTS = 0.02
 """Hidden singly, so that a record without gaps is tested too."""
+_ENOUGH_POINTS = 2000
+"""They fix an error to 2%. A small record hides up to three times the share to come nearer."""
 _KEPT = 4
 """Nothing is hidden in a cell that would be left with fewer values."""
 _COVERAGE = 0.9
@@ -31,12 +34,13 @@ def hide(gaps: Mask, rng: np.random.Generator) -> Mask:
     kept = (rng.random(runs.max() + 1) < share)[runs]
     empty = moved.all(axis=0)
     kept[:, empty] = (rng.random(n_time + 1) < share)[np.cumsum(~empty)][empty]
-    hidden = (moved & kept | (rng.random(gaps.shape) < _HIDDEN_POINTS)) & ~gaps
+    singly = np.clip(_ENOUGH_POINTS / gaps.size, _HIDDEN_POINTS, 3 * _HIDDEN_POINTS)
+    hidden = (moved & kept | (rng.random(gaps.shape) < singly)) & ~gaps
     hidden[(~gaps & ~hidden).sum(axis=1) < _KEPT] = False
     return hidden
 
 
-def calibrate(ratios: Array, kinds: Index) -> Array:
+def calibrate(ratios: Array, kinds: NDArray[np.int8]) -> Array:
     """Return the factor on the standard errors of each kind, given the misses in units of them."""
     band = NormalDist().inv_cdf((1 + _COVERAGE) / 2)
 

@@ -73,7 +73,8 @@ def _solve(
         strip = units.to_anomalies(values[varies[part]], model.power, centre[part], scale[part])
         anomalies[part] = interpolate(strip, gaps[part])
     precision = Precision(model.process, gaps.shape[1], dtype)
-    threshold = task.threshold or spikes.THRESHOLD
+    # Where the hidden values showed the model to be too sure of itself, a spike must lie further.
+    threshold = (task.threshold or spikes.THRESHOLD) * max(model.error_factors[0], 1)
     found, posterior = spikes.settle(precision, anomalies, gaps, threshold, TOLERANCE)
     errors, kinds = posterior.errors()
     del posterior
