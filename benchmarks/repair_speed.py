@@ -1,4 +1,4 @@
-"""The time and memory of `fill` on large records. Each case runs in a process of its own."""
+"""The time and memory of repairing large records. Each case runs in a process of its own."""
 
 import multiprocessing
 import os
@@ -61,9 +61,9 @@ def _measured(work):
     )
 
 
-def _fill_in_memory(make, *shape):
+def _in_memory(method, make, *shape):
     array = make(*shape)
-    return *_measured(lambda: xdenoise.fill(array)), array.nbytes
+    return *_measured(lambda: getattr(xdenoise, method)(array)), array.nbytes
 
 
 def _fill_on_dask(source, target):
@@ -82,14 +82,16 @@ def _alone(function, *arguments):
 
 def in_memory(options):
     print(
-        "\n| fill, in memory | seconds | processor seconds | memory added / input |\n"
-        + "|---" * 4
-        + "|"
+        "\n| in memory | seconds | processor seconds | memory added / input |\n" + "|---" * 4 + "|"
     )
     tall, wide = ((4000, 100), (365, 25, 40)) if options.quick else ((40_000, 500), (365, 250, 400))
-    for name, make, shape in [("10% gaps", scattered, tall), ("40% clouds", cloudy, wide)]:
-        seconds, processor, added, size = _alone(_fill_in_memory, make, *shape)
-        case = f"{shape[0]:,} × {np.prod(shape[1:]):,}, {name}"
+    for method, name, make, shape in [
+        ("fill", "10% gaps", scattered, tall),
+        ("despike", "10% gaps", scattered, tall),
+        ("fill", "40% clouds", cloudy, wide),
+    ]:
+        seconds, processor, added, size = _alone(_in_memory, method, make, *shape)
+        case = f"{method}, {shape[0]:,} × {np.prod(shape[1:]):,}, {name}"
         print(f"| {case} | {seconds:.1f} | {processor:.1f} | {added / size:.1f} |", flush=True)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from xdenoise._estimators.types import Array
 from xdenoise._repair.model import memory
+from xdenoise._repair.model.posterior import distinct_rows
 from xdenoise._repair.model.precision import filters_of
 from xdenoise._repair.model.types import TINY, Mask, Process
 
@@ -105,11 +106,12 @@ def _regress(
 ) -> tuple[Array, Array]:
     """Return each cell's coefficients, and the variance of what they would miss in its gaps."""
     count, whole = seen.sum(axis=1), design @ design.T
-    gram = np.empty((len(values), *whole.shape))
-    for cell, steps in enumerate(~seen):
+    gaps, which = distinct_rows(~seen)  # on a grid, most cells have the same gaps or none
+    gram = np.empty((len(gaps), *whole.shape))
+    for at, steps in enumerate(gaps):
         lacking = design[:, steps]
-        gram[cell] = lacking @ lacking.T
-    in_gaps = gram / np.maximum(seen.shape[1] - count, 1)[:, None, None]
+        gram[at] = lacking @ lacking.T
+    in_gaps = gram / np.maximum(gaps.sum(axis=1), 1)[:, None, None]
     gram = whole - gram
     target = np.where(seen, values - prior_mean @ design, 0)
     moments = target @ design.T
@@ -119,9 +121,9 @@ def _regress(
         # All cells share the penalty, since a noisier cell also has stronger patterns of its own.
         penalty = repeats * np.exp(np.log(noise).mean()) / prior_variance
         inverse = np.linalg.inv(gram + np.diag(penalty))
-        change = np.vecdot(inverse, moments[:, None])
+        change = np.vecdot(inverse[which], moments[:, None])
         residuals = np.where(seen, target - change @ design, 0)
-        free = np.maximum(count - np.einsum("cij,cij->c", inverse, gram), 0)
+        free = np.maximum(count - np.einsum("cij,cij->c", inverse, gram)[which], 0)
         squares = np.vecdot(residuals, residuals)
         # Residuals with memory repeat each other, so they are less evidence (Bartlett's formula).
         lagged = np.mean(np.vecdot(residuals[:, 1:], residuals[:, :-1]) / (squares + TINY))
@@ -129,4 +131,4 @@ def _regress(
         borrowed = 2 / (1 + (free / _FEW_VALUES) ** 2)
         typical = np.median(squares / np.maximum(free, 1))
         noise = (squares + borrowed * typical) / (free + borrowed) + _JITTER**2
-    return prior_mean + change, noise * (1 + np.einsum("cij,cij->c", inverse, in_gaps))
+    return prior_mean + change, noise * (1 + np.einsum("cij,cij->c", inverse, in_gaps)[which])

@@ -137,9 +137,7 @@ def _inflation(precision: Precision, gaps: Mask) -> Array:
     if (block := precision.same_step) is None:
         return np.broadcast_to(1.0, gaps.shape)
     block = block / np.sqrt(np.outer(np.diag(block), np.diag(block))) + TINY**2 * np.eye(len(block))
-    packed = np.ascontiguousarray(np.packbits(gaps, axis=0).T)
-    _, first, which = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
-    distinct = gaps.T[first]
+    distinct, which = distinct_rows(gaps.T)
     factors, counts = np.ones(distinct.shape), distinct.sum(axis=1)
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
@@ -150,6 +148,13 @@ def _inflation(precision: Precision, gaps: Mask) -> Array:
             factors[some] = 1 / np.maximum(1 - lost, TINY)
             factors[some[:, None], cells] = np.diagonal(inverse, axis1=1, axis2=2)
     return np.maximum(factors, 1)[which].T
+
+
+def distinct_rows(mask: Mask) -> tuple[Mask, Index]:
+    """Return the rows that differ, and which of them each row is."""
+    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
+    _, first, which = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
+    return mask[first], which
 
 
 def interpolate(values: Array, gaps: Mask) -> Array:
