@@ -62,6 +62,13 @@ def test_a_front_that_passes_many_stations_is_no_spike(lasts, stations_per_step)
     assert marked(array) == []
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_front_is_no_spike_though_the_fit_hides_some_of_its_values(seed):
+    array = record(400, 20, seed)
+    array.values[200 + np.arange(20) // 5, np.arange(20)] -= 5
+    assert marked(array) == []
+
+
 def test_a_higher_threshold_marks_less():
     array = record()
     array[100, 1] += 3

@@ -1,4 +1,5 @@
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -66,6 +67,15 @@ def test_a_reopened_model_gives_the_same_result(tmp_path, method, engine):
     reopened = xr.load_dataset(tmp_path / "model", engine=engine)
     xr.testing.assert_identical(reopened, diagnostics)
     xr.testing.assert_equal(damaged().denoise.apply(reopened), repaired)
+
+
+@pytest.mark.parametrize("method", ["fill", "despike"])
+def test_a_model_that_an_earlier_release_saved_still_applies(method):
+    folder = Path(__file__).parents[1] / "fixtures"
+    case = xr.load_dataset(folder / "repair_expected.nc")
+    repaired = case.new.denoise.apply(xr.load_dataset(folder / f"repair_{method}.nc"))
+    assert not repaired.equals(case.new)
+    np.testing.assert_allclose(repaired, case[method], rtol=0, atol=0.02)
 
 
 @pytest.mark.parametrize("n_days", [1, 2, 5, 100])

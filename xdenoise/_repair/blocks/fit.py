@@ -31,10 +31,12 @@ _HELD_VALUES = 2**24
 
 @dataclass(frozen=True)
 class Job:
-    """A panel, and what its labels say about it."""
+    """A panel, and how to fit it."""
 
     panel: Panel
     backwards: bool
+    threshold: float
+    """Spikes beyond this stay out of the fit."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ def _fit(job: Job, track: Track) -> passes.Passes[Fit]:
         cells = np.flatnonzero(varies)
         power, own_centre, scale[cells] = _units(sample, cells, survey)
         with single_threaded_blas():
-            fitted = fitting.fit(sample, cells, power, own_centre, scale[cells], track)
+            fitted = fitting.fit(
+                sample, cells, power, own_centre, scale[cells], job.threshold, track
+            )
         centre[cells] = fitted.centre
     non_negative = not np.any(survey.low < 0) or power != 1
     model = Model(fitted.process, power, centre, scale, fitted.error_factors, non_negative)

@@ -22,6 +22,7 @@ from xdenoise._labels.saved import match_cells, unwrap, without_added_time
 from xdenoise._repair.blocks.apply import apply
 from xdenoise._repair.blocks.fit import MIN_STEPS, Fit, Job, fit_all
 from xdenoise._repair.labels import saved
+from xdenoise._repair.model.spikes import BEYOND_DOUBT, THRESHOLD
 from xdenoise._repair.model.window import Task
 
 _METHODS = ("fill", "despike")
@@ -81,8 +82,9 @@ def _repair_all(
             f"{MIN_STEPS}. A saved model repairs any number of steps, with .denoise.apply."
         )
     _require_room(records)
+    threshold = THRESHOLD if settings["method"] == "despike" else BEYOND_DOUBT
     jobs = [
-        Job(Panel(record.stack, label), record.backwards)
+        Job(Panel(record.stack, label), record.backwards, threshold)
         for record in records
         for label in np.ndindex(record.stack.label_shape)
     ]

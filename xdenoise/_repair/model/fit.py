@@ -57,9 +57,15 @@ class _Trial:
 
 
 def fit(
-    sample: Array, cells: Index, power: float, centre: Array, scale: Array, track: Track
+    sample: Array,
+    cells: Index,
+    power: float,
+    centre: Array,
+    scale: Array,
+    threshold: float,
+    track: Track,
 ) -> Fitted:
-    """Fit the given `cells` of the sample, whose `centre` and `scale` are given."""
+    """Fit the given `cells` of the sample, without their spikes beyond `threshold`."""
     n_time = sample.shape[1]
     order = estimate.n_lags(n_time, len(cells))
 
@@ -73,7 +79,7 @@ def fit(
     values = anomalies(groups[0])
     gaps, rng = np.isnan(values), np.random.default_rng(0)
     hidden = validation.hide(gaps, rng)
-    best = _search(values, gaps | hidden, hidden, order, rng, track)
+    best = _search(values, gaps | hidden, hidden, order, threshold, rng, track)
 
     # Test a model of the same generation as the one that is kept, but without the hidden values.
     unknown = gaps | hidden | best.spikes
@@ -92,7 +98,7 @@ def fit(
     seen = ~(gaps | best.spikes)
     # The search could not see spikes among the hidden values. But an event must be learnt whole,
     # or the model would take the part that was left out for a spike.
-    seen[hidden] = (ratios < spikes.THRESHOLD) | spikes.events(values)[np.nonzero(hidden)[1]]
+    seen[hidden] = (ratios < threshold) | spikes.events(values)[np.nonzero(hidden)[1]]
     filled = np.where(seen, values, best.drawn)
     mean, process, scores = estimate.estimate(filled, seen, best.rank, order)
     parts = [(mean, process.patterns, process.residual_std, process.cell_memory)]
@@ -116,7 +122,13 @@ def _joined(parts: tuple[Array, ...], groups: list[Index]) -> Array:
 
 
 def _search(
-    values: Array, unknown: Mask, hidden: Mask, order: int, rng: np.random.Generator, track: Track
+    values: Array,
+    unknown: Mask,
+    hidden: Mask,
+    order: int,
+    threshold: float,
+    rng: np.random.Generator,
+    track: Track,
 ) -> _Trial:
     """Return the trial that misses the `hidden` values least."""
     n_cells, n_time = values.shape
@@ -135,7 +147,7 @@ def _search(
         mean, process, _ = estimate.estimate(drawn, ~(unknown | found), ranks[at], order)
         means = np.where(unknown, means, values) - mean[:, None]
         precision = Precision(process, n_time)
-        found, posterior = spikes.settle(precision, means, unknown, spikes.THRESHOLD, ROUGH)
+        found, posterior = spikes.settle(precision, means, unknown, threshold, ROUGH)
         means += mean[:, None]
         drawn = means.copy()
         drawn[unknown | found] += posterior.draw(rng)

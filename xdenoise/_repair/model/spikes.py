@@ -19,6 +19,8 @@ from xdenoise._repair.model.units import quantiles
 
 THRESHOLD = 6.0
 """A Gaussian value lies this far out twice in a billion."""
+BEYOND_DOUBT = 9.0
+"""The threshold of `fill`, which gains from real peaks beyond 6 and ignores only clear errors."""
 REACH = 10
 """The steps on each side that show whether a change lasts, and how restless a cell is."""
 _OFFSETS = np.arange(-REACH, REACH + 1)

@@ -74,7 +74,7 @@ def _solve(
         anomalies[part] = interpolate(strip, gaps[part])
     precision = Precision(model.process, gaps.shape[1], dtype)
     # Where the hidden values showed the model to be too sure of itself, a spike must lie further.
-    threshold = (task.threshold or spikes.THRESHOLD) * max(model.error_factors[0], 1)
+    threshold = (task.threshold or spikes.BEYOND_DOUBT) * max(model.error_factors[0], 1)
     found, posterior = spikes.settle(precision, anomalies, gaps, threshold, TOLERANCE)
     errors, kinds = posterior.errors()
     del posterior
