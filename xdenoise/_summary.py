@@ -18,6 +18,7 @@ _REPAIR_SCALARS = ("validation_error", "model_power")
 _SCALARS = ("signal_rank", "signal_fraction", "whiteness_p_value", "removed_holds_signal")
 _MOST_ROWS = 12
 _LEVEL = 0.01
+"""Below this whiteness p-value, what was removed is said to have memory."""
 
 # No colour is set, so that the summary follows a light or a dark theme.
 _STYLE = """<style>

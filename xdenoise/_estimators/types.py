@@ -112,6 +112,11 @@ class Moments:
         """The variances that go with the `k` scores."""
         return self.spectrum.variances[: self.lagged.shape[1]]
 
+    @property
+    def lags(self) -> int:
+        """How far a regression can reach on both sides of a step."""
+        return (len(self.damped) - 1) // 2
+
 
 @dataclass(frozen=True)
 class Modes:

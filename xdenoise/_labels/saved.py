@@ -1,7 +1,7 @@
 """Read diagnostics, fresh or reopened, as a fit for given data."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -167,7 +167,9 @@ def without_added_time(record: Record, array: xr.DataArray, result: xr.DataArray
     return step
 
 
-def require_dimensions(fit: xr.Dataset | xr.DataArray, names: Iterable[str]) -> None:
+def require_dimensions(
+    fit: xr.Dataset | xr.DataArray | xr.Variable, names: Iterable[Hashable]
+) -> None:
     """Raise if the user has selected along a dimension that the fit needs."""
     if cut := [name for name in names if name not in fit.dims]:
         raise ValueError(

@@ -1,6 +1,7 @@
 """The stated limit on what a call may hold, checked before anything is allocated."""
 
 MEMORY_LIMIT = 32 * 2**30
+"""In bytes. It is fixed, so that a call is refused or not whatever machine makes it."""
 
 
 def require_memory(n_values: float, purpose: str, alternative: str) -> None:

@@ -21,7 +21,11 @@ from xdenoise._blocks.solvers.reduction import (
 )
 from xdenoise._blocks.sums import first_pass
 from xdenoise._blocks.sums.scores import CrossSums, ScorePass, to_moments
-from xdenoise._estimators.stats.dimension import STEPS_PER_SCORE, count_above_noise
+from xdenoise._estimators.stats.dimension import (
+    MOST_WORKING_SCORES,
+    STEPS_PER_SCORE,
+    count_above_noise,
+)
 from xdenoise._estimators.stats.subspaces import eigh_descending
 from xdenoise._estimators.types import Array, EigenSpectrum
 
@@ -30,8 +34,8 @@ _ROUNDS = 3
 """Power iterations. With them the error is within 5% of an exact solver's."""
 _SPARE = 16
 """Series beyond those that are wanted, since the last ones converge slowest."""
-USUAL_WIDTH = 64 + _SPARE
-"""The canonical estimator draws on up to 64 scores."""
+USUAL_WIDTH = MOST_WORKING_SCORES + _SPARE
+"""Enough for the canonical estimator."""
 _NARROWEST = 2 * _SPARE
 """On the largest grids, where the patterns pass `SUM_VALUES` even so."""
 _WIDEST = 512

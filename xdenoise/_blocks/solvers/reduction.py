@@ -40,7 +40,7 @@ class Problem:
             3 * (plan.max_damped_lag * plan.n_working) ** 2
             + 4 * (plan.max_lag + 1 + len(plan.far_lags)) * plan.n_scores**2,
             f"Fitting {plan.n_scores} components at lags up to {plan.max_lag}",
-            "Lower lags, or pass estimator=Canonical(n_components=...).",
+            "Lower lags, or the number of components if you have set it.",
         )
         return plan
 

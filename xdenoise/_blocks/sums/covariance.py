@@ -10,6 +10,7 @@ from xdenoise._blocks.runtime.limits import require_memory
 from xdenoise._blocks.sums.extremes import infinite_values
 
 _TILE_CELLS = 2048
+"""The product of two tiles is then 32 MB for each lag."""
 
 
 def require_room(stack: Stack, lags: int) -> None:

@@ -10,7 +10,7 @@ _FILL_VALUES = (-99999, -32768, -32767, -9999.9, -9999, -999.99, -999.9, -999, -
 """The usual markers of a missing value in station and model files, of either sign."""
 _HUGE = 1e19
 """Below CMIP's fill value of 1e20 and NetCDF's of 1e37, and above any ordinary measurement."""
-_ZERO = 2e-5
+NEARLY_ZERO = 2e-5
 """Of the highest value. Packing in 16 bits can move a zero by half a step, which is 0.8e-5."""
 
 
@@ -60,7 +60,7 @@ def extremes_of(block: Block, low: float, high: float) -> Extremes:
     """Return the extremes of a block, given its lowest and highest value: NaN if it has none."""
     if np.isnan(low):
         return Extremes()
-    n_zeros = int(np.count_nonzero(block == low)) if abs(low) <= _ZERO * high else 0
+    n_zeros = int(np.count_nonzero(block == low)) if abs(low) <= NEARLY_ZERO * high else 0
     suspects = [value for value in (low, high) if _looks_like_fill(value)]
     if not suspects:
         return Extremes(low, high, low, high, n_zeros)

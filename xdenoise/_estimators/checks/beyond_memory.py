@@ -11,7 +11,7 @@ def autocorrelations(moments: Moments, series: Array) -> Array:
     """Return a row for each column of `series`, at the first lags beyond the memory."""
     far = moments.far
     assert far is not None
-    lags = (0, *range(far.memory + 1, far.memory + _lags(moments) + 1))
+    lags = (0, *range(far.memory + 1, far.memory + moments.lags + 1))
     covariances = np.column_stack([np.sum(series * (far.at(lag) @ series), axis=0) for lag in lags])
     return covariances[:, 1:] / np.maximum(covariances[:, :1], np.finfo(float).tiny)
 
@@ -24,7 +24,7 @@ def removed_traces(moments: Moments, signal: Modes) -> Array:
 
 def find_memory(moments: Moments, signal: Modes) -> list[MemoryTest]:
     """Test the most persistent of the combinations that are removed whole."""
-    far, lags, rank, m = moments.far, _lags(moments), len(signal.variances), moments.n_working
+    far, lags, rank, m = moments.far, moments.lags, len(signal.variances), moments.n_working
     assert far is not None
     if rank >= m:
         return []
@@ -37,7 +37,3 @@ def find_memory(moments: Moments, signal: Modes) -> list[MemoryTest]:
     pattern = variates[:, 0] - variates[:, 0] @ signal.filters @ signal.basis
     correlation = np.sqrt(max(squared[0] - chance, 0))
     return [MemoryTest(p_value, float(correlation * (pattern**2 @ moments.variances)))]
-
-
-def _lags(moments: Moments) -> int:
-    return (len(moments.damped) - 1) // 2

@@ -91,7 +91,7 @@ def _test_own_past(moments: Moments, signal: Modes, removed: Array) -> MemoryTes
 
     This ignores loudness, so it sees a quiet signal under loud noise.
     """
-    offsets = past_offsets(_lags(moments), removed.shape[1], moments.spectrum.n_steps)
+    offsets = past_offsets(moments.lags, removed.shape[1], moments.spectrum.n_steps)
     return _test_largest_root(moments, signal, removed, removed, offsets, 0)
 
 
@@ -126,7 +126,7 @@ def _test_driven(moments: Moments, signal: Modes, n_tested: int) -> MemoryTest:
     scores = np.eye(len(moments.variances), n_tested)
     # Weights on the many further scores may have been fitted to these very lagged covariances.
     factors = scores @ np.linalg.qr(signal.filters[:n_tested])[0]
-    offsets = both_sides(_lags(moments), rank, moments.spectrum.n_steps)
+    offsets = both_sides(moments.lags, rank, moments.spectrum.n_steps)
     return _test_largest_root(moments, signal, scores, factors, offsets, rank)
 
 
@@ -159,19 +159,14 @@ def _whitened(moments: Moments, axes: Array) -> Array:
 
 
 def _excess(moments: Moments, signal: Modes) -> float:
-    volatility_clustering = outliers.volatility_clustering(moments, _lags(moments))
+    volatility_clustering = outliers.volatility_clustering(moments, moments.lags)
     return outliers.noise_excess(volatility_clustering, moments, len(signal.variances))
 
 
 def _steps(moments: Moments, signal: Modes) -> float:
     """Return the degrees of freedom that the mean and the factors leave."""
-    steps = outliers.effective_steps(moments, _lags(moments), _excess(moments, signal))
+    steps = outliers.effective_steps(moments, moments.lags, _excess(moments, signal))
     return steps - len(signal.variances) - 1
-
-
-def _lags(moments: Moments) -> int:
-    """Return how far a regression can reach on both sides of a step."""
-    return (len(moments.damped) - 1) // 2
 
 
 def _test_further_scores(moments: Moments, signal: Modes, n_tested: int) -> MemoryTest | None:

@@ -10,10 +10,10 @@ STEPS_PER_SCORE = 12
 _STEPS_PER_FAINT_SCORE = 100
 """A score that does not stand out may hold a quiet signal. One for so many steps adds about 1% of
 the signal's unpredictable part to the error."""
-_MOST_SCORES = 64
+MOST_WORKING_SCORES = 64
 """Bounds the cost of the lagged moments, which grows as the square of their number."""
 _BROAD_FLOOR = 256
-"""With fewer steps or cells, `_MOST_SCORES` scores reach down to quiet cells, and cost little."""
+"""With fewer steps or cells, the working scores reach down to quiet cells, and cost little."""
 _SPARE_SCORES = 8
 """For modes that have memory but are too quiet to rise from an even floor."""
 _CLEARANCE = 3
@@ -60,14 +60,14 @@ def most_scores(spectrum: EigenSpectrum) -> int:
     """
     short, long = sorted((spectrum.n_steps, spectrum.n_cells))
     if short <= _BROAD_FLOOR:
-        return _MOST_SCORES
+        return MOST_WORKING_SCORES
     # The floor ends at the edge of Marchenko and Pastur, give or take Tracy and Widom's scale.
     width = np.sqrt(short / long)
     scale = np.cbrt(short**-0.5 + long**-0.5) / (short**0.5 + long**0.5)
     clear = _count_above(spectrum, (1 + _CLEARANCE * width) ** 2)
     if _count_above(spectrum, (1 + width) ** 2 * (1 + _CLEARANCE * scale)) > clear:
-        return _MOST_SCORES
-    return min(clear + _SPARE_SCORES, _MOST_SCORES)
+        return MOST_WORKING_SCORES
+    return min(clear + _SPARE_SCORES, MOST_WORKING_SCORES)
 
 
 def working_dimension(spectrum: EigenSpectrum) -> int:
@@ -75,7 +75,7 @@ def working_dimension(spectrum: EigenSpectrum) -> int:
     n_steps, numerical_rank = spectrum.n_steps, len(spectrum.variances)
     # Data that vary in few directions have no floor of noise, so each is worth twice the risk.
     deficient = spectrum.complete and numerical_rank < min(n_steps - 1, spectrum.n_cells)
-    if deficient and numerical_rank <= min(2 * n_steps / STEPS_PER_SCORE, _MOST_SCORES):
+    if deficient and numerical_rank <= min(2 * n_steps / STEPS_PER_SCORE, MOST_WORKING_SCORES):
         return numerical_rank
     faint = min(n_steps // _STEPS_PER_FAINT_SCORE, most_scores(spectrum))
     wanted = max(count_above_noise(spectrum), faint)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._blocks.fit import Fit
-from xdenoise._blocks.sums.extremes import Extremes, extremes_of
+from xdenoise._blocks.sums.extremes import NEARLY_ZERO, Extremes, extremes_of
 from xdenoise._estimators.types import Array
 from xdenoise._labels.cf.values import VALID_RANGE, valid_range
 from xdenoise._labels.inputs.record import Record
@@ -16,8 +16,6 @@ PILED_AT_ZERO = "piled_at_zero"
 """The attribute of the diagnostics by which `apply` knows of a pile in data that it cannot read."""
 _PILE = 0.05
 """The share of zeros that makes a pile. Rain has ten times as many, and calm winds fewer."""
-_ZERO = 1e-4
-"""Of the highest value. Packing in 16 bits moves a zero by less."""
 _ROUNDING = 1e-6
 """Of the largest value: what unpacking or filtering in float32 can add."""
 _REACH = 3
@@ -29,7 +27,7 @@ def piles_up_at_zero(fit: Fit, n_time: int) -> bool:
     extremes, counts = fit.extremes, fit.valid_fraction * n_time
     always_zero = counts[np.isnan(fit.local_signal_fraction) & (fit.mean <= extremes.low)].sum()
     many = extremes.n_zeros - always_zero > _PILE * (counts.sum() - always_zero)
-    return bool(many and extremes.high > 0 and abs(extremes.low) <= _ZERO * extremes.high)
+    return bool(many and extremes.high > 0 and abs(extremes.low) <= NEARLY_ZERO * extremes.high)
 
 
 def _slack(least: float, most: float) -> float:
@@ -99,7 +97,7 @@ def check_result(record: Record, extremes: Extremes | None, fit: xr.Dataset, res
     """
     low, high = valid_range(record.array) if extremes is None else _kept_range(record, extremes)
     reason = "its declared valid range"
-    negative = extremes is not None and extremes.low < -_ZERO * extremes.high
+    negative = extremes is not None and extremes.low < -NEARLY_ZERO * extremes.high
     at_zero = bool(fit.attrs.get(PILED_AT_ZERO)) and low < 0 and not negative
     low = 0 if at_zero else low
     if (low, high) == (-np.inf, np.inf):

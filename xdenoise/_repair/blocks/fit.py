@@ -75,7 +75,10 @@ def fit_all(jobs: Sequence[Job], progress: Progress) -> list[Fit | TooLittleData
 def _fit(job: Job, track: Track) -> passes.Passes[Fit]:
     survey, sample = yield from sampling.read(job.panel, job.backwards)
     if (n_steps := np.count_nonzero(~np.isnan(np.fmax.reduce(sample)))) < MIN_STEPS:
-        raise TooLittleDataError(f"It has {n_steps} steps with data, and needs {MIN_STEPS}.")
+        raise TooLittleDataError(
+            f"It has {n_steps} steps with data, and needs {MIN_STEPS}. Pass a longer record, "
+            "or apply a model that was fitted on one."
+        )
     count = survey.count
     varies = (survey.high > survey.low) | ((count > 0) & (count < _SURELY_CONSTANT))
     centre, scale, power = survey.low.copy(), np.zeros(len(count)), 1.0

@@ -16,6 +16,7 @@ from xdenoise._repair.model.types import Index
 _ENOUGH_STEPS = 2048
 """To estimate 64 patterns. A wide grid gets fewer, to stay within `_MOST_VALUES`."""
 _MOST_VALUES = 2**24
+"""The sample is held in one process: this is 128 MB of float64."""
 _FEWEST_STEPS = 384
 """A year of days, however wide the grid."""
 _PIECES = 8

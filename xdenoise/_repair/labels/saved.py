@@ -16,6 +16,7 @@ from xdenoise._labels.cf.values import valid_range
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.results.diagnostics import FORMAT
 from xdenoise._labels.results.storable import plain_coords
+from xdenoise._labels.saved import require_dimensions
 from xdenoise._repair.blocks.fit import Fit
 from xdenoise._repair.model import memory, units
 from xdenoise._repair.model.types import Model, Process
@@ -168,10 +169,7 @@ def to_models(record: Record, fit: xr.Dataset) -> NDArray[np.object_]:
     for name in MODEL:
         dims = _dims(record, fit.attrs, _FIELDS[name])
         variable = fit.variables[names.own_name(fit.attrs, name)]
-        if cut := [dim for dim in dims if dim not in variable.dims]:
-            raise ValueError(
-                f"The diagnostics have lost the dimension {cut[0]!r}. Pass them whole."
-            )
+        require_dimensions(variable, dims)
         values = variable.compute().transpose(*labels, *dims).values
         if _SPACE in _FIELDS[name].dims:
             values = values.reshape(*values.shape[: -len(record.space)], -1)

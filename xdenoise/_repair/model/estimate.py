@@ -11,6 +11,7 @@ from xdenoise._repair.model.types import TINY, Mask, Process
 _MOST_LAGS = 26
 """Enough for the daily cycle of hourly data."""
 _STEPS_PER_LAG = 40
+"""Each coefficient of an autoregression then adds about 2.5% to the error of its predictions."""
 _LAGS_TIMES_CELLS = 2**18
 """A wide grid gets fewer lags, since the solver holds a number for each lag of each gap."""
 _LAG_WORK = 400
@@ -22,6 +23,7 @@ _FEW_VALUES = 10
 BREAK = 4
 """This many empty steps in a row break the record: what fills them says nothing about memory."""
 _STRIP_VALUES = 2**21
+"""Keeps a temporary array to 16 MB."""
 
 
 def leading_scores(filled: Array, rank: int) -> Array:

@@ -16,6 +16,7 @@ from xdenoise._repair.model.types import Index, Mask, Process
 SEARCH_VALUES = 2**20
 """The search runs on about this many values at most: on a wide grid, on some of the cells."""
 _RANKS = (0, 2, 4, 8, 16, 32, 64)
+"""They double, so that the whole search costs about twice its last step."""
 _STEPS_PER_EOF = 3
 """With fewer, the patterns pass through a cell's values, and leave no residual to estimate."""
 _MOST_FOR_FULL_RANK = 80

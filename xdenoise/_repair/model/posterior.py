@@ -15,6 +15,7 @@ ROUGH = 0.04
 _WORST = 5
 """No single gap may be further off than this many times the tolerance."""
 _MOST_ITERATIONS = 200
+"""Bounds the time on a window where the solver converges slowly."""
 _UNSEEN = 0.5
 """With more than this share of its pattern missing, a score is an unknown of its own."""
 _LENGTHS = (4, 64)
@@ -22,6 +23,7 @@ _LENGTHS = (4, 64)
 _EMPTY = 0.9
 """A step that lacks this share of its cells counts as empty."""
 _BATCH_VALUES = 2**20
+"""Keeps a temporary array to 8 MB."""
 N_KINDS = 6
 """Gaps are of three lengths, and among observed cells or not."""
 

@@ -27,11 +27,13 @@ _OFFSETS = np.arange(-REACH, REACH + 1)
 _LONGEST = 3
 """The most steps in a row that count as a spike."""
 _ROUNDS = 5
+"""A spike can hide its neighbours, so a run of `_LONGEST` may need a round for each value."""
 _ECHO = 0.5
 """A distance below this share of the largest nearby may be its echo, and waits a round."""
 _CROWD = 0.1
 """When this share of the cells, and three more, stand out at one step, that is an event."""
 _BATCH = 2048
+"""Suspects that are judged at once, which bounds the temporary arrays."""
 _CHANCE = 1.25
 """A few steps often seem this much more restless than they are: one standard error."""
 _BURST = 3
