@@ -150,10 +150,11 @@ def _with_noise(truth, kind, share, seed=0):
 def _own_noise(values):
     """Return the level of the fastest variation that a cell shares with no other, as a variance.
 
-    This estimate owes nothing to `smooth`. It needs more steps than cells.
+    This estimate owes nothing to `smooth`. It needs more steps than cells, and no cell twice.
     """
     fastest = np.diff(values, 4, axis=0) / np.sqrt(70)  # white noise keeps its variance
-    if (free := len(fastest) - values.shape[1]) <= 0:
+    free = len(fastest) - values.shape[1]
+    if free <= 0 or np.linalg.matrix_rank(fastest) < values.shape[1]:
         return np.nan
     return np.mean(1 / np.diag(np.linalg.inv(fastest.T @ fastest / free)))
 

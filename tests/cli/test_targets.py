@@ -1,6 +1,7 @@
 import errno
 import os
 import signal
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -71,8 +72,10 @@ def after_the_writing_has_begun(monkeypatch, action):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_the_earlier_output_whole(fails, again, monkeypatch, number):
-    before = signal.getsignal(number)
+def test_a_signal_leaves_the_earlier_output_whole(fails, again, monkeypatch, request, number):
+    # A job in the background starts with Ctrl-C ignored, and the command would respect that.
+    before = signal.default_int_handler
+    request.addfinalizer(partial(signal.signal, number, signal.signal(number, before)))
     after_the_writing_has_begun(monkeypatch, lambda: signal.raise_signal(number))
     assert number.name in fails(again, status=128 + number)
     assert signal.getsignal(number) == before

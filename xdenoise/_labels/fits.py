@@ -184,7 +184,8 @@ class Projection:
 def describe_method(attrs: Mapping[Any, Any]) -> str:
     """Return the method of a fit, with the settings that change what its figures mean."""
     notes = [f"{attrs['estimator']} estimator"] if "estimator" in attrs else []
-    notes += [f"noise memory {attrs['noise_memory']}"] if attrs.get("noise_memory") else []
+    if memory := attrs.get("noise_memory"):
+        notes.append(f"noise memory of {memory} step{'' if memory == 1 else 's'}")
     flags = {"weighted": "weighted", "standardize": "standardized", "fill_gaps": "gaps filled"}
     notes += [note for flag, note in flags.items() if attrs.get(flag)]
     return attrs["method"] + (f" ({', '.join(notes)})" if notes else "")

@@ -84,10 +84,10 @@ CASES = {
     "a steady fall from lag 0 is signal": (factors([0.5] * 3, 2000, 20, 1), 1, 0, 1.13),
     "the variates' noises are uncorrelated": (shared_noise, 1, 0, 1.2),
     "the error of gappy lags is no noise": (
-        factors([0.99] * 3, 500, 6, 0.1, 0, at_random),
-        3,
+        factors([0.995] * 3, 1000, 6, 0.1, 0, at_random),
+        12,
         0,
-        1,
+        1.1,
     ),
     "weak scores share a spectrum": (factors([0.7] * 150, 600, 150, 25), 1, 0, 0.65),
     "a faint, slow signal gets a long filter": (factors([0.995], 4000, 2, 4), 2, 0, 0.06),
