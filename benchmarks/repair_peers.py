@@ -37,17 +37,23 @@ def iterative_imputer(values):
         return IterativeImputer(n_nearest_features=nearest, random_state=0).fit_transform(values)
 
 
-def dineof(values):
-    """Run pyDINEOF. It takes logarithms, so it gets `exp` of the values, and fits those."""
+def dineof(values, **options):
+    """Run pyDINEOF. It takes logarithms, so it gets `exp` of the values, and fits those.
+
+    It forms a matrix of all pairs of steps, so a long record is transposed. Its filter in time
+    would then run along the stations, so it is switched off.
+    """
     from pydineof import run_2D
 
+    if len(values) > values.shape[1]:
+        return dineof(values.T, alpha=0).T
     mean, std = np.nanmean(values), np.nanstd(values)
     std = max(std, np.nanmax(np.abs(values - mean)) / 50)  # exp must fit in float32
     time = pd.date_range("2000", periods=len(values), freq="D")
     array = xr.DataArray(np.exp((values - mean) / std)[:, None], {"time": time}, ("time", "y", "x"))
-    n_eofs = min(_EOFS, values.shape[1] - 2)
+    n_eofs = min(_EOFS, len(values) - 7)  # the most that it accepts
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        filled = run_2D(array, nev=n_eofs, ncv=n_eofs + 6, rec=False, seed=0)
+        filled = run_2D(array, nev=n_eofs, ncv=n_eofs + 6, rec=False, seed=0, **options)
     return np.log(filled.transpose("time", ...).to_numpy()[:, 0].astype(float)) * std + mean
 
 

@@ -19,6 +19,8 @@ _SCALARS = ("signal_rank", "signal_fraction", "whiteness_p_value", "removed_hold
 _MOST_ROWS = 12
 _LEVEL = 0.01
 """Below this whiteness p-value, what was removed is said to have memory."""
+_NOTHING = 0.0005
+"""A smaller share of the variance is printed as 0.0%."""
 
 # No colour is set, so that the summary follows a light or a dark theme.
 _STYLE = """<style>
@@ -122,6 +124,8 @@ def _row(name: str, fit: Any) -> tuple[str, ...]:
         return name, "no fit", "0.0%", "nothing: too little data"
     removed = np.clip(1 - np.nan_to_num(fraction[fitted], nan=1), 0, 1)  # NaN: a constant record
     verdict = _verdict(p_value[fitted], holds_signal[fitted].astype(bool))
+    if removed.max() < _NOTHING and not holds_signal[fitted].any():
+        verdict = "next to nothing"
     return name, _span(rank[fitted], ".0f"), _span(removed, ".1%"), verdict
 
 

@@ -29,7 +29,7 @@ from xdenoise._estimators.types import (
 
 TRAITS = Traits(
     eigenvalue_label="squared canonical correlation",
-    lost_signal_remedy="Try a longer record, or smaller regions one by one",
+    lost_signal_remedy="Take out a strong trend first, or try a longer record or smaller regions",
     eigenvalues_are_shares=True,
     filters_in_time=True,
 )

@@ -14,8 +14,8 @@ ROUGH = 0.04
 """The same while the model, or the set of spikes, is still changing."""
 _WORST = 5
 """No single gap may be further off than this many times the tolerance."""
-_MOST_ITERATIONS = 200
-"""Bounds the time on a window where the solver converges slowly."""
+_MOST_ITERATIONS = {TOLERANCE: 2000, ROUGH: 40}
+"""Years-long gaps under a trend can take 700. A rough solution is carried on by the next one."""
 _UNSEEN = 0.5
 """With more than this share of its pattern missing, a score is an unknown of its own."""
 _LENGTHS = (4, 64)
@@ -76,7 +76,7 @@ class Posterior:
         direction = self._covariance_times(residual)
         size, image = float(residual @ direction), direction
         change, spread = np.zeros_like(residual), np.zeros_like(anomalies)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MOST_ITERATIONS[tolerance]):
             if (
                 size <= tolerance**2 * len(image)
                 and np.max(residual * image) <= (_WORST * tolerance) ** 2
