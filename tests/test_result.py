@@ -67,6 +67,11 @@ def test_the_verdict_tells_slight_memory_from_lost_signal(result, p_value, holds
     assert rows(changed)[0][3] == verdict
 
 
+def test_a_fit_that_removes_no_visible_share_is_not_said_to_have_removed_noise(result):
+    changed = with_scalars(result, signal_fraction=0.9999, removed_holds_signal=False)
+    assert rows(changed)[0][2:] == ["0.0%", "next to nothing"]
+
+
 def test_the_heading_names_the_settings(panel):
     result = panel.observed.denoise.optimal(rank=3, estimator="wouters-diks", standardize=True)
     assert "> optimal (wouters-diks estimator, standardized)\n" in repr(result)
