@@ -5,7 +5,7 @@ import xarray as xr
 
 from tests.repair.panels import record, rms, with_gaps
 from xdenoise._repair.blocks import apply, sample
-from xdenoise._repair.model import fit
+from xdenoise._repair.model import fit, window
 
 
 @pytest.fixture
@@ -45,6 +45,16 @@ def test_windows_agree_with_one_solution_of_the_whole_record(monkeypatch):
     monkeypatch.setattr(apply, "BLOCK_VALUES", 1600)
     difference = abs(array.denoise.fill().denoised - whole) / diagnostics.standard_error
     assert 0 < difference.max() < 0.1
+
+
+def test_only_float32_values_are_solved_in_float32_and_lose_nothing_by_it(monkeypatch):
+    double, single = damaged(), damaged().astype("f4")
+    expected = double.denoise.fill().denoised
+    filled, diagnostics = single.denoise.fill()
+    monkeypatch.setattr(window, "_MOST_IN_DOUBLE", 100)
+    xr.testing.assert_equal(double.denoise.fill().denoised, expected)
+    difference = abs(single.denoise.fill().denoised - filled) / diagnostics.standard_error
+    assert 0 < difference.max() < 0.01
 
 
 @pytest.mark.usefixtures("small_windows")

@@ -10,8 +10,8 @@ from xdenoise._repair.model.posterior import TOLERANCE, interpolate
 from xdenoise._repair.model.precision import Precision
 from xdenoise._repair.model.types import Index, Mask, Model
 
-_MOST_IN_DOUBLE = 2**22
-"""A larger window is solved in float32, which halves its memory."""
+_MOST_IN_DOUBLE = 2**21
+"""A larger window of float32 values is solved in float32, which halves its memory."""
 _STRIP_VALUES = 2**18
 """The values that are converted at a time, through float64."""
 
@@ -65,7 +65,8 @@ def _solve(
     model: Model, task: Task, values: Array, varies: Index, gaps: Mask
 ) -> tuple[Mask, Array, Array]:
     """Return the spikes of the cells that vary, and estimates and errors for them and the gaps."""
-    dtype = np.float32 if gaps.size > _MOST_IN_DOUBLE else np.float64
+    single = values.itemsize <= 4 and gaps.size > _MOST_IN_DOUBLE
+    dtype = np.float32 if single else np.float64
     centre, scale = model.centre[varies], model.scale[varies]
     anomalies = np.empty(gaps.shape, dtype)
     size = max(_STRIP_VALUES // gaps.shape[1], 1)
