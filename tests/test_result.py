@@ -83,7 +83,7 @@ def test_rank_zero_removes_everything_and_a_constant_nothing(panel):
         assert rows(panel.noise.denoise.optimal(rank=0))[0][1:3] == ["0", "100.0%"]
     with pytest.warns(xdenoise.DenoiseWarning, match="is constant"):
         constant = xr.ones_like(panel.noise).denoise.optimal()
-    assert rows(constant)[0][1:] == ["0", "0.0%", "next to nothing"]
+    assert rows(constant)[0][1:] == ["0", "0.0%", "not tested"]
 
 
 def test_labels_show_as_a_range_that_leaves_out_those_without_a_fit(panel):

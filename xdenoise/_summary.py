@@ -123,9 +123,7 @@ def _row(name: str, fit: Any) -> tuple[str, ...]:
     if not fitted.any():
         return name, "no fit", "0.0%", "nothing: too little data"
     removed = np.clip(1 - np.nan_to_num(fraction[fitted], nan=1), 0, 1)  # NaN: a constant record
-    verdict = _verdict(p_value[fitted], holds_signal[fitted].astype(bool))
-    if removed.max() < _NOTHING and not holds_signal[fitted].any():
-        verdict = "next to nothing"
+    verdict = _verdict(p_value[fitted], holds_signal[fitted].astype(bool), removed)
     return name, _span(rank[fitted], ".0f"), _span(removed, ".1%"), verdict
 
 
@@ -161,12 +159,14 @@ def _with_labels(name: str, has_fit: xr.DataArray) -> str:
     return printable(name)
 
 
-def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_]) -> str:
+def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_], removed: NDArray[Any]) -> str:
     """Word the check. A long record makes the test certain of memory too slight to matter."""
     if np.isnan(p_value).all():
         return "not tested"
     if holds_signal.any():
         verdict, count = "holds signal", holds_signal.sum()
+    elif removed.max() < _NOTHING:
+        return "next to nothing"
     elif (certain := p_value < _LEVEL).any():
         verdict, count = "has slight memory", certain.sum()
     else:
