@@ -30,7 +30,7 @@ _HELD_VALUES = 2**24
 
 
 @dataclass(frozen=True)
-class Job:
+class PanelToFit:
     """A panel, and how to fit it."""
 
     panel: Panel
@@ -49,9 +49,9 @@ class Fit:
     extremes: Extremes
 
 
-def fit_all(jobs: Sequence[Job], progress: Progress) -> list[Fit | TooLittleDataError]:
+def fit_all(jobs: Sequence[PanelToFit], progress: Progress) -> list[Fit | TooLittleDataError]:
     """Fit every panel. One that has too little data does not stop the others."""
-    batches: list[list[Job]] = [[]]
+    batches: list[list[PanelToFit]] = [[]]
     held = 0
     for job in jobs:
         stack = job.panel.stack
@@ -72,36 +72,38 @@ def fit_all(jobs: Sequence[Job], progress: Progress) -> list[Fit | TooLittleData
     ]
 
 
-def _fit(job: Job, track: Track) -> passes.Passes[Fit]:
-    survey, sample = yield from sampling.read(job.panel, job.backwards)
+def _fit(job: PanelToFit, track: Track) -> passes.Passes[Fit]:
+    summary, sample = yield from sampling.read(job.panel, job.backwards)
     if (n_steps := np.count_nonzero(~np.isnan(np.fmax.reduce(sample)))) < MIN_STEPS:
         raise TooLittleDataError(
             f"It has {n_steps} steps with data, and needs {MIN_STEPS}. Pass a longer record, "
             "or apply a model that was fitted on one."
         )
-    count = survey.count
-    varies = (survey.high > survey.low) | ((count > 0) & (count < _SURELY_CONSTANT))
-    centre, scale, power = survey.low.copy(), np.zeros(len(count)), 1.0
+    count = summary.count
+    varies = (summary.high > summary.low) | ((count > 0) & (count < _SURELY_CONSTANT))
+    centre, scale, power = summary.low.copy(), np.zeros(len(count)), 1.0
     nothing = Process(np.empty((0, 0)), np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)))
     fitted = fitting.Fitted(nothing, np.empty(0), np.ones(N_KINDS), 0.0)
-    if np.any(survey.high > survey.low):
+    if np.any(summary.high > summary.low):
         cells = np.flatnonzero(varies)
-        power, own_centre, scale[cells] = _units(sample, cells, survey)
+        power, own_centre, scale[cells] = _units(sample, cells, summary)
         with single_threaded_blas():
             fitted = fitting.fit(
                 sample, cells, power, own_centre, scale[cells], job.threshold, track
             )
         centre[cells] = fitted.centre
-    non_negative = not np.any(survey.low < 0) or power != 1
+    non_negative = not np.any(summary.low < 0) or power != 1
     model = Model(fitted.process, power, centre, scale, fitted.error_factors, non_negative)
     share = count / job.panel.stack.n_time
-    return Fit(model, share, fitted.hidden_error, survey.extremes)
+    return Fit(model, share, fitted.hidden_error, summary.extremes)
 
 
-def _units(sample: Array, cells: Index, survey: sampling.Survey) -> tuple[float, Array, Array]:
+def _units(
+    sample: Array, cells: Index, summary: sampling.CellSummary
+) -> tuple[float, Array, Array]:
     """Return the power, and the centre and scale of `cells`, even of those not in the sample."""
     most = max(BLOCK_VALUES // sample.shape[1], 1)
-    low, high = survey.low[cells], survey.high[cells]
+    low, high = summary.low[cells], summary.high[cells]
     some = cells[np.lexsort((low, high))[:: -(-len(cells) // most)]]
     power = units.choose_power(sample[some])
     strips = even_slices(len(cells), most)

@@ -24,7 +24,7 @@ _PIECES = 8
 
 
 @dataclass(frozen=True)
-class Survey:
+class CellSummary:
     """What each cell holds, over the whole record."""
 
     counts: dict[int, Array]
@@ -45,8 +45,8 @@ def n_sampled(stack: Stack) -> int:
     return min(max(SEARCH_VALUES // stack.n_cells, enough), stack.n_time)
 
 
-def read(panel: Panel, backwards: bool) -> Passes[tuple[Survey, Array]]:
-    """Return the survey, and the sample as cells by steps, with empty steps between its pieces."""
+def read(panel: Panel, backwards: bool) -> Passes[tuple[CellSummary, Array]]:
+    """Return the summary, and the sample as cells by steps, with empty steps between its pieces."""
     stack = panel.stack
     whole = n_sampled(stack) == stack.n_time
     length = stack.n_time if whole else n_sampled(stack) // _PIECES
@@ -54,9 +54,9 @@ def read(panel: Panel, backwards: bool) -> Passes[tuple[Survey, Array]]:
     age = np.arange(stack.n_time)[:: -1 if backwards else 1]
     place = partial(_pieces, stack.n_time if backwards else 0, length)
     steps = steps_per_block(stack.n_cells, copied=True)
-    survey = yield Pass(panel, Work(partial(_survey, place, stack.name), _merge, steps))
+    summary = yield Pass(panel, Work(partial(_summarize, place, stack.name), _merge, steps))
 
-    chosen = _choose(survey.counts)
+    chosen = _choose(summary.counts)
     rows = np.flatnonzero(np.isin(age // length, chosen))
     parts = yield Pass(panel, Work(partial(_take, rows), list.__add__, steps))
     ordered = np.sort(age[rows])
@@ -68,29 +68,29 @@ def read(panel: Panel, backwards: bool) -> Passes[tuple[Survey, Array]]:
         part = parts.pop()
         columns, last = np.split(columns, [len(columns) - len(part)])
         sample[:, last] = part.T
-    return survey, sample
+    return summary, sample
 
 
 def _pieces(end: int, length: int, steps: Index) -> Index:
     return (end - 1 - steps if end else steps) // length
 
 
-def _survey(place: partial[Index], name: str, block: Block, start: int) -> Survey:
+def _summarize(place: partial[Index], name: str, block: Block, start: int) -> CellSummary:
     low, high = np.fmin.reduce(block).astype(float), np.fmax.reduce(block).astype(float)
     if np.isinf(low).any() or np.isinf(high).any():
         raise infinite_values(name)
     pieces, seen = place(start + np.arange(len(block))), ~np.isnan(block)
     counts = {int(piece): seen[pieces == piece].sum(axis=0, dtype="i4") for piece in set(pieces)}
     extremes = extremes_of(block, float(np.fmin.reduce(low)), float(np.fmax.reduce(high)))
-    return Survey(counts, low, high, extremes)
+    return CellSummary(counts, low, high, extremes)
 
 
-def _merge(first: Survey, second: Survey) -> Survey:
+def _merge(first: CellSummary, second: CellSummary) -> CellSummary:
     shared = first.counts.keys() & second.counts.keys()
     counts = first.counts | second.counts
     counts |= {piece: first.counts[piece] + second.counts[piece] for piece in shared}
     low, high = np.fmin(first.low, second.low), np.fmax(first.high, second.high)
-    return Survey(counts, low, high, first.extremes.merge(second.extremes))
+    return CellSummary(counts, low, high, first.extremes.merge(second.extremes))
 
 
 def _take(rows: Index, block: Block, start: int) -> list[Block]:

@@ -20,7 +20,7 @@ from xdenoise._labels.results.output import like_input
 from xdenoise._labels.results.ranges import check_input, check_new_values
 from xdenoise._labels.saved import match_cells, unwrap, without_added_time
 from xdenoise._repair.blocks.apply import apply
-from xdenoise._repair.blocks.fit import MIN_STEPS, Fit, Job, fit_all
+from xdenoise._repair.blocks.fit import MIN_STEPS, Fit, PanelToFit, fit_all
 from xdenoise._repair.labels import saved
 from xdenoise._repair.model.spikes import BEYOND_DOUBT, THRESHOLD
 from xdenoise._repair.model.window import Task
@@ -84,7 +84,7 @@ def _repair_all(
     _require_room(records)
     threshold = THRESHOLD if settings["method"] == "despike" else BEYOND_DOUBT
     jobs = [
-        Job(Panel(record.stack, label), record.backwards, threshold)
+        PanelToFit(Panel(record.stack, label), record.backwards, threshold)
         for record in records
         for label in np.ndindex(record.stack.label_shape)
     ]

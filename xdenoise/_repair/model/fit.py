@@ -148,7 +148,7 @@ def _search(
         mean, process, _ = estimate.estimate(drawn, ~(unknown | found), ranks[at], order)
         means = np.where(unknown, means, values) - mean[:, None]
         precision = Precision(process, n_time)
-        found, posterior = spikes.settle(precision, means, unknown, threshold, ROUGH)
+        found, posterior = spikes.find_and_fill(precision, means, unknown, threshold, ROUGH)
         means += mean[:, None]
         drawn = means.copy()
         drawn[unknown | found] += posterior.draw(rng)

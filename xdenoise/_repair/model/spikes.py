@@ -40,7 +40,7 @@ _BURST = 3
 """Two or three values in a row must lie this many times as far out: real events last as long."""
 
 
-def settle(
+def find_and_fill(
     precision: Precision, anomalies: Array, gaps: Mask, threshold: float, tolerance: float
 ) -> tuple[Mask, Posterior]:
     """Return the spikes, and set them and the `gaps` of `anomalies` to their posterior mean."""

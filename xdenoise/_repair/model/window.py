@@ -76,7 +76,7 @@ def _solve(
     precision = Precision(model.process, gaps.shape[1], dtype)
     # Where the hidden values showed the model to be too sure of itself, a spike must lie further.
     threshold = (task.threshold or spikes.BEYOND_DOUBT) * max(model.error_factors[0], 1)
-    found, posterior = spikes.settle(precision, anomalies, gaps, threshold, TOLERANCE)
+    found, posterior = spikes.find_and_fill(precision, anomalies, gaps, threshold, TOLERANCE)
     errors, kinds = posterior.errors()
     del posterior
     unknown = gaps | found
