@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xdenoise._blocks.apply.taps import apply_long_taps, apply_taps
-from xdenoise._estimators.stats import outliers
-from xdenoise._estimators.types import EigenSpectrum, FarMoments, Moments
+from xdenoise._models.denoise.apply.taps import apply_long_taps, apply_taps
+from xdenoise._models.denoise.stats import outliers
+from xdenoise._models.denoise.types import EigenSpectrum, FarMoments, Moments
 
 
 def lagged(series, max_lag):

@@ -12,8 +12,8 @@ import xarray as xr
 from hypothesis import strategies as st
 
 import xdenoise
-from xdenoise._blocks import fit
-from xdenoise._blocks.runtime import layout, passes
+from xdenoise._models.denoise import fit
+from xdenoise._runtime import layout, passes
 
 METHODS = {
     "canonical": lambda da, **options: da.denoise.optimal(**options),

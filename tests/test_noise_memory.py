@@ -13,7 +13,7 @@ import xdenoise
 from tests import support
 from tests.support import assert_close, error, lose, stations
 from xdenoise import DenoiseWarning
-from xdenoise._blocks.solvers import randomized, tall, wide
+from xdenoise._models.denoise.solvers import randomized, tall, wide
 
 METHODS = {
     "canonical": lambda da, **options: da.denoise.optimal(**options),

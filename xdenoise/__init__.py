@@ -9,11 +9,11 @@ _answer_early()  # `xdenoise --help` cannot wait for the imports below
 
 from xdenoise import _accessor, plot  # noqa: F401
 from xdenoise._errors import DenoiseWarning
-from xdenoise._estimators.canonical import Canonical
-from xdenoise._estimators.wouters_diks import WoutersDiks
 from xdenoise._forecasting.forecast import fit_var, forecast
 from xdenoise._forecasting.validation import cross_validate
 from xdenoise._methods import apply, lagged_covariance, optimal, orthogonal, pca, smooth
+from xdenoise._models.denoise.estimators.canonical import Canonical
+from xdenoise._models.denoise.estimators.wouters_diks import WoutersDiks
 from xdenoise._repair.methods import despike, fill
 from xdenoise._result import Result
 from xdenoise._simulate import simulate

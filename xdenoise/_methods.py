@@ -7,19 +7,19 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._errors import check_integer
-from xdenoise._estimators import canonical, wouters_diks
-from xdenoise._estimators import pca as truncation
-from xdenoise._estimators.canonical import Canonical
-from xdenoise._estimators.smoother import wiener
-from xdenoise._estimators.wouters_diks import WoutersDiks
 from xdenoise._labels import pipeline
-from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
+from xdenoise._labels.inputs.durations import NoiseMemory, memory_in_steps
 from xdenoise._labels.pipeline import Request
 from xdenoise._labels.results import covariance
+from xdenoise._models.denoise.estimators import canonical, wouters_diks
+from xdenoise._models.denoise.estimators import pca as truncation
+from xdenoise._models.denoise.estimators.canonical import Canonical
+from xdenoise._models.denoise.estimators.wouters_diks import WoutersDiks
+from xdenoise._models.denoise.smoother import wiener
 from xdenoise._repair.labels import pipeline as repairing
 from xdenoise._result import Data, Result
+from xdenoise._runtime.progress import Progress
 
 
 def optimal(

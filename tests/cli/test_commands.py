@@ -109,7 +109,7 @@ def test_the_plot_is_written(succeeds):
 def test_progress_shows_in_a_terminal(run, monkeypatch):
     stations().to_netcdf("in.nc")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("xdenoise._blocks.runtime.progress.DELAY", 0)
+    monkeypatch.setattr("xdenoise._runtime.progress.DELAY", 0)
     assert "writing" in run("optimal in.nc --output out.nc").err
     assert not run("optimal in.nc --output out.nc --overwrite --no-progress").err
 

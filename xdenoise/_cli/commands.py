@@ -10,7 +10,6 @@ import dask.utils
 import xarray as xr
 
 from xdenoise import _summary
-from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._cli import cluster, targets, writing
 from xdenoise._cli.inputs import archive, files, times
 from xdenoise._cli.inputs.agreement import is_bounds
@@ -18,6 +17,7 @@ from xdenoise._labels import names, saved
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.results.output import with_line
 from xdenoise._result import Result
+from xdenoise._runtime.progress import Progress
 from xdenoise.plot._maps import geographic
 
 

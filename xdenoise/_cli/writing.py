@@ -14,9 +14,9 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.runtime.progress import Progress, active_client
 from xdenoise._cli.inputs.files import require_package
 from xdenoise._labels.results.encoding import ZARR_CHUNKS, without
+from xdenoise._runtime.progress import Progress, active_client
 
 _NETCDF = (".nc", ".nc4", ".cdf")
 # Large enough to compress well, and small enough for the default chunk cache of any HDF5 reader.

@@ -5,8 +5,6 @@ from typing import Any
 
 import xarray as xr
 
-from xdenoise._blocks.budget import require_room
-from xdenoise._estimators.types import Recipe
 from xdenoise._labels import names, saved
 from xdenoise._labels.inputs import datasets
 from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
@@ -14,6 +12,8 @@ from xdenoise._labels.inputs.room import outline, unread_bytes
 from xdenoise._labels.messages import warn
 from xdenoise._labels.results.diagnostics import format_of
 from xdenoise._labels.results.output import reassemble
+from xdenoise._models.denoise.budget import require_room
+from xdenoise._models.denoise.types import Recipe
 from xdenoise._version import __version__
 
 FitAll = Callable[[list[Record], bool], list[tuple[xr.DataArray, xr.Dataset]]]

@@ -13,16 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdenoise._blocks.runtime.limits import require_memory as require_memory
-from xdenoise._blocks.runtime.progress import Progress
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
-from xdenoise._estimators.registry import traits_of
-from xdenoise._estimators.types import Array, Traits
 from xdenoise._labels import saved
 from xdenoise._labels.cf.units import difference_attrs
 from xdenoise._labels.dispatch import fit_for
+from xdenoise._labels.inputs.durations import NoiseMemory, memory_in_steps
 from xdenoise._labels.inputs.matching import positions
-from xdenoise._labels.inputs.memory import NoiseMemory, memory_in_steps
 from xdenoise._labels.inputs.record import Record, Space, read_record
 from xdenoise._labels.inputs.steps import runs_backwards
 from xdenoise._labels.inputs.weights import cell_weights
@@ -32,6 +27,12 @@ from xdenoise._labels.names import free_name as free_name
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.output import like_input
 from xdenoise._labels.results.ranges import check_result
+from xdenoise._math.types import Array
+from xdenoise._models.denoise.estimators.traits import traits_of
+from xdenoise._models.denoise.types import Traits
+from xdenoise._runtime.limits import require_memory as require_memory
+from xdenoise._runtime.progress import Progress
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 _Outcome = TypeVar("_Outcome")
 

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks import fit
-from xdenoise._blocks.apply import applying
-from xdenoise._blocks.runtime import passes
-from xdenoise._blocks.runtime.layout import Panel
-from xdenoise._blocks.runtime.progress import Progress
-from xdenoise._blocks.solvers.reduction import Problem
-from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._errors import TooLittleDataError, check_flag
-from xdenoise._estimators.types import Recipe
 from xdenoise._labels import dispatch, saved
 from xdenoise._labels.inputs.record import Record, Space
 from xdenoise._labels.inputs.weights import cell_weights
 from xdenoise._labels.results import diagnostics, ranges
 from xdenoise._labels.results.advice import advise
 from xdenoise._labels.results.output import like_input
+from xdenoise._models.denoise import fit
+from xdenoise._models.denoise.apply import applying
+from xdenoise._models.denoise.solvers.reduction import Problem
+from xdenoise._models.denoise.types import Recipe
+from xdenoise._runtime import passes
+from xdenoise._runtime.extremes import Extremes
+from xdenoise._runtime.layout import Panel
+from xdenoise._runtime.progress import Progress
 
 
 @dataclass(frozen=True)

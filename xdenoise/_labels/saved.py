@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.apply import applying
-from xdenoise._blocks.apply.operator import Operator
-from xdenoise._estimators.registry import TRAITS, traits_of
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
@@ -20,6 +17,9 @@ from xdenoise._labels.results.diagnostics import NEWEST_FORMAT, VARIABLES
 from xdenoise._labels.results.output import like_input
 from xdenoise._labels.results.ranges import check_new_values, check_result
 from xdenoise._labels.results.removed import check_removed
+from xdenoise._models.denoise.apply import applying
+from xdenoise._models.denoise.apply.operator import Operator
+from xdenoise._models.denoise.estimators.traits import TRAITS, traits_of
 
 _NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
 

@@ -4,11 +4,11 @@ import math
 import numbers
 from collections.abc import Sequence
 
-from xdenoise._blocks.runtime.progress import Progress
 from xdenoise._errors import check_flag
+from xdenoise._models.repair.process.spikes import THRESHOLD
 from xdenoise._repair.labels import pipeline
-from xdenoise._repair.model.spikes import THRESHOLD
 from xdenoise._result import Data, Result
+from xdenoise._runtime.progress import Progress
 
 
 def fill(

@@ -9,7 +9,7 @@ from statsmodels.tsa.stattools import acovf, ccovf
 
 from tests import support
 from tests.support import grid, stations
-from xdenoise._blocks.sums import covariance
+from xdenoise._models.denoise.sums import covariance
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 1}, {"time": 13, "lat": 3, "lon": 4}])

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.messages import as_text
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 PACKING = frozenset({"scale_factor", "add_offset", "_Unsigned"})
 FILLS = frozenset({"_FillValue", "missing_value"})

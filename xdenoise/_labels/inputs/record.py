@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.budget import require_room
-from xdenoise._blocks.runtime.layout import Stack
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.quantities import has_flags, is_angle
 from xdenoise._labels.cf.values import decoded, magnitude
 from xdenoise._labels.inputs.room import outline, unread_bytes
@@ -20,6 +17,9 @@ from xdenoise._labels.inputs.steps import (
     runs_backwards,
 )
 from xdenoise._labels.messages import as_text, name_of, warn
+from xdenoise._models.denoise.budget import require_room
+from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 Space = str | Sequence[str] | None
 MASK_FLAGS = "If it holds measurements too, mask the flagged values and delete those attributes."

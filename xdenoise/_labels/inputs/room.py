@@ -5,10 +5,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.runtime.layout import Stack
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import magnitude
 from xdenoise._labels.messages import name_of
+from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 
 def outline(array: xr.DataArray, order: Sequence[Hashable], n_label_axes: int = 0) -> Stack:

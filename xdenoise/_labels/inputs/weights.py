@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from xdenoise._estimators.types import Array
 from xdenoise._labels.cf.values import decoded, magnitude
 from xdenoise._labels.inputs.matching import align
 from xdenoise._labels.inputs.record import Record
+from xdenoise._math.types import Array
 
 _ROUNDING = 1e-7
 """Of the largest weight. In float32, the cosine of 90 degrees is -4e-8."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from xdenoise._blocks.fit import Fit
 from xdenoise._errors import TooLittleDataError
-from xdenoise._estimators.types import Traits
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn
+from xdenoise._models.denoise.fit import Fit
+from xdenoise._models.denoise.types import Traits
 
 _SKIPPED = "has too little data to fit, and comes back unchanged."
 _MOST = 0.75

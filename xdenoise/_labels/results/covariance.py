@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.sums import covariance
 from xdenoise._labels.cf.units import difference_attrs
 from xdenoise._labels.inputs.record import Space, check_suitable, outline_of, read_record
 from xdenoise._labels.names import free_name
 from xdenoise._labels.results.ranges import check_new_values
+from xdenoise._models.denoise.sums import covariance
 
 
 def lagged_covariance(data: xr.DataArray, dim: str, space: Space, lags: int) -> xr.DataArray:

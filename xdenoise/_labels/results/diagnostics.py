@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xdenoise._blocks.fit import Fit
-from xdenoise._estimators.registry import traits_of
 from xdenoise._labels import names
 from xdenoise._labels.cf.units import difference_attrs
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.results.storable import plain_coords, without_empty_dims
+from xdenoise._models.denoise.estimators.traits import traits_of
+from xdenoise._models.denoise.fit import Fit
 from xdenoise._version import __version__
 
 FORMAT = 1

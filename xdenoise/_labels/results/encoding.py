@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE, valid_range
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 Encoding = dict[Hashable, Any]
 _ROUNDING = {"least_significant_digit", "significant_digits", "quantize_mode"}

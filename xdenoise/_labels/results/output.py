@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
 from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import as_text, printable
-from xdenoise._labels.results.encoding import (
-    fitting_chunks,
-    fresh_encoding,
-    make_writable,
-    without,
-)
+from xdenoise._labels.results.encoding import fitting_chunks, fresh_encoding, make_writable, without
+from xdenoise._runtime.threads import GRAPH_LOCK
 from xdenoise._version import __version__
 
 _OF_THE_OLD_VALUES = {

@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.fit import Fit
-from xdenoise._blocks.sums.extremes import NEARLY_ZERO, Extremes, extremes_of
-from xdenoise._estimators.types import Array
 from xdenoise._labels.cf.values import VALID_RANGE, valid_range
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import warn
 from xdenoise._labels.names import own_name
 from xdenoise._labels.results.advice import holds_fill_value
+from xdenoise._math.types import Array
+from xdenoise._models.denoise.fit import Fit
+from xdenoise._runtime.extremes import NEARLY_ZERO, Extremes, extremes_of
 
 PILED_AT_ZERO = "piled_at_zero"
 """The attribute of the diagnostics by which `apply` knows of a pile in data that it cannot read."""

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise._blocks.runtime.layout import Stack
-from xdenoise._blocks.runtime.threads import GRAPH_LOCK
-from xdenoise._estimators.types import Array
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn, warn_from_task
 from xdenoise._labels.names import own_name
+from xdenoise._math.types import Array
+from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 _FAR_MORE = 6
 """Times the fit's noise. A fit on the first half of a sound station record leaves up to 5."""

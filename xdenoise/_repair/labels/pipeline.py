@@ -7,10 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._blocks.runtime.layout import Panel
-from xdenoise._blocks.runtime.limits import require_memory
-from xdenoise._blocks.runtime.progress import Progress
-from xdenoise._blocks.sums.extremes import Extremes
 from xdenoise._errors import TooLittleDataError, check_flag
 from xdenoise._labels import dispatch
 from xdenoise._labels.inputs.record import Record, Space
@@ -19,11 +15,15 @@ from xdenoise._labels.results.advice import holds_fill_value, warn_by_label
 from xdenoise._labels.results.output import like_input
 from xdenoise._labels.results.ranges import check_input, check_new_values
 from xdenoise._labels.saved import match_cells, unwrap, without_added_time
-from xdenoise._repair.blocks.apply import apply
-from xdenoise._repair.blocks.fit import MIN_STEPS, Fit, PanelToFit, fit_all
+from xdenoise._models.repair.blocks.apply import apply
+from xdenoise._models.repair.blocks.fit import MIN_STEPS, PanelToFit, RepairFit, fit_all
+from xdenoise._models.repair.process.spikes import BEYOND_DOUBT, THRESHOLD
+from xdenoise._models.repair.process.window import Task
 from xdenoise._repair.labels import saved
-from xdenoise._repair.model.spikes import BEYOND_DOUBT, THRESHOLD
-from xdenoise._repair.model.window import Task
+from xdenoise._runtime.extremes import Extremes
+from xdenoise._runtime.layout import Panel
+from xdenoise._runtime.limits import require_memory
+from xdenoise._runtime.progress import Progress
 
 _METHODS = ("fill", "despike")
 
@@ -96,7 +96,9 @@ def _repair_all(
     for record in records:
         own = [outcomes.pop(0) for _ in np.ndindex(record.stack.label_shape)]
         _advise(record, own)
-        fit = saved.build(record, [one if isinstance(one, Fit) else None for one in own], settings)
+        fit = saved.build(
+            record, [one if isinstance(one, RepairFit) else None for one in own], settings
+        )
         del own
         # By way of the diagnostics, just as a saved model is applied.
         values, errors, spikes = _applied(record, fit, bool(settings.get("fill_gaps")), progress)
@@ -106,11 +108,11 @@ def _repair_all(
     return results
 
 
-def _advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError]) -> None:
-    def findings(fit: Fit) -> list[str]:
+def _advise(record: Record, outcomes: Sequence[RepairFit | TooLittleDataError]) -> None:
+    def findings(fit: RepairFit) -> list[str]:
         value = fit.extremes.fill_value
         return [] if value is None else [holds_fill_value(value)]
 
     warn_by_label(record, outcomes, findings)
-    if extremes := [one.extremes for one in outcomes if isinstance(one, Fit)]:
+    if extremes := [one.extremes for one in outcomes if isinstance(one, RepairFit)]:
         check_input(record, reduce(Extremes.merge, extremes))

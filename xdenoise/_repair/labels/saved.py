@@ -17,9 +17,9 @@ from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.results.diagnostics import FORMAT
 from xdenoise._labels.results.storable import plain_coords
 from xdenoise._labels.saved import require_dimensions
-from xdenoise._repair.blocks.fit import Fit
-from xdenoise._repair.model import memory, units
-from xdenoise._repair.model.types import Model, Process
+from xdenoise._models.repair.blocks.fit import RepairFit
+from xdenoise._models.repair.process import autoregression, scaling
+from xdenoise._models.repair.process.types import Model, Process
 from xdenoise._version import __version__
 
 _SPACE = "..."
@@ -31,12 +31,12 @@ class _Field:
 
     dims: tuple[str, ...]
     long_name: str
-    take: Callable[[Fit], ArrayLike]
+    take: Callable[[RepairFit], ArrayLike]
     padding: float = 0.0
     """For a label with fewer entries than another, or with no fit."""
 
 
-def _spread(fit: Fit, values: Any) -> Any:
+def _spread(fit: RepairFit, values: Any) -> Any:
     """Put values of the cells that vary among all the cells."""
     spread = np.zeros((*values.shape[:-1], len(fit.model.scale)))
     spread[..., fit.model.scale > 0] = values
@@ -44,7 +44,7 @@ def _spread(fit: Fit, values: Any) -> Any:
 
 
 def _level(model: Model) -> Any:
-    return np.where(model.scale > 0, units.transform(model.centre, 1 / model.power), model.centre)
+    return np.where(model.scale > 0, scaling.transform(model.centre, 1 / model.power), model.centre)
 
 
 _FIELDS = {
@@ -63,7 +63,7 @@ _FIELDS = {
     "model_mode_memory": _Field(
         ("lag", "mode", "earlier_mode"),
         "partial autocorrelation of the scores",
-        lambda f: f.model.process.mode_memory,
+        lambda f: f.model.process.mode_partials,
     ),
     "model_residual_std": _Field(
         (_SPACE,),
@@ -73,7 +73,7 @@ _FIELDS = {
     "model_residual_memory": _Field(
         ("lag", _SPACE),
         "partial autocorrelation of what the patterns leave",
-        lambda f: _spread(f, f.model.process.cell_memory),
+        lambda f: _spread(f, f.model.process.cell_partials),
     ),
     "model_error_factors": _Field(
         ("gap_kind",), "calibration of the standard errors", lambda f: f.model.error_factors, 1.0
@@ -97,7 +97,7 @@ _RANGE = ("lowest_estimate", "highest_estimate")
 """The attributes that keep the declared valid range, where there is one."""
 
 
-def build(record: Record, fits: Sequence[Fit | None], settings: dict[str, Any]) -> xr.Dataset:
+def build(record: Record, fits: Sequence[RepairFit | None], settings: dict[str, Any]) -> xr.Dataset:
     """Return all the diagnostics but the series, which come from applying them."""
     attrs = settings | {
         "dim": record.dim,
@@ -195,9 +195,9 @@ def _model(saved: dict[str, Any], limits: tuple[float, float]) -> Model | None:
     process = Process(
         patterns=saved["patterns"][:rank, cells],
         residual_std=saved["residual_std"][cells],
-        cell_memory=memory.without_padding(saved["residual_memory"][:, cells]),
-        mode_memory=memory.without_padding(saved["mode_memory"][:, :rank, :rank]),
+        cell_partials=autoregression.without_padding(saved["residual_memory"][:, cells]),
+        mode_partials=autoregression.without_padding(saved["mode_memory"][:, :rank, :rank]),
     )
-    centre = np.where(varies, units.transform(level, power), level)
+    centre = np.where(varies, scaling.transform(level, power), level)
     factors, non_negative = saved["error_factors"], bool(saved["non_negative"])
     return Model(process, power, centre, saved["scale"], factors, non_negative, limits)

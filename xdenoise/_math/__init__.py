@@ -1,0 +1,1 @@
+"""Mathematics that several models share. It needs only numpy and scipy."""

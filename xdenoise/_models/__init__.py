@@ -1,0 +1,1 @@
+"""The methods. Each is a model behind one protocol, and the registry finds it by name."""

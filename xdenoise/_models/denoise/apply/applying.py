@@ -1,0 +1,66 @@
+"""Apply the fits of a stack: at once in memory, or lazily on dask."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xdenoise._math.types import Array
+from xdenoise._models.denoise.apply.operator import ApplySettings, Operator, expand, project, smooth
+from xdenoise._runtime.extremes import fits_single_precision
+from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.threads import GRAPH_LOCK
+
+
+def apply(
+    stack: Stack, operator: Operator, *, gaps: bool, fill_gaps: bool, series: Array | None = None
+) -> tuple[Any, Any]:
+    """Return the denoised stack, and the series of all filters over labels, time and filters.
+
+    A last column of the series is NaN at empty steps, and otherwise 0.
+
+    Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
+    then be projected one by one, whatever their shape. `series` is that projection, if it is known.
+    """
+    settings = _settings(stack, fill_gaps, operator.mean, operator.filters, operator.basis)
+    precision = settings.precision
+    operator = replace(
+        operator,
+        filters=operator.filters.astype(precision),
+        basis=operator.basis.astype(precision),
+    )
+    if series is not None:
+        series = series.astype(precision, copy=False)
+    if stack.lazy:
+        from xdenoise._models.denoise.apply.lazy import apply_lazily  # dask takes long to import
+
+        with GRAPH_LOCK:
+            return apply_lazily(stack, operator, settings, gaps, series)
+
+    if series is None:
+        model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
+        series = project(settings, stack.data, operator.mean, operator.filters, *model)
+    if operator.taps is not None:
+        series = smooth(series, operator.taps, operator.long_taps)
+    denoised = np.empty_like(stack.data, dtype=settings.result, subok=False)
+    expand(settings, series, operator.mean, operator.basis, stack.data if gaps else None, denoised)
+    return denoised, series
+
+
+def series_of(stack: Stack, mean: Array, filters: Array, has_empty_steps: bool) -> Array:
+    """Return the `series` for `apply` of one panel in memory that has no gaps."""
+    settings = _settings(stack, False, mean, filters)
+    model = (np.empty((0, len(mean))), np.zeros(len(mean))) if has_empty_steps else ()
+    return project(settings, stack.data, mean, filters.astype(settings.precision), *model)
+
+
+def _settings(stack: Stack, fill_gaps: bool, *constants: Array) -> ApplySettings:
+    single = all(fits_single_precision(_largest(values)) for values in constants)
+    precision = stack.precision if single else np.dtype(float)
+    return ApplySettings(
+        stack.name, stack.n_label_axes, precision, stack.result_dtype, fill_gaps, stack.lazy
+    )
+
+
+def _largest(values: Array) -> float:
+    return max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))

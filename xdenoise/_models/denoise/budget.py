@@ -1,0 +1,48 @@
+"""What a call will hold at its peak, from shapes alone, so that it can be refused before a read."""
+
+import math
+import operator
+from collections.abc import Sequence
+
+from xdenoise._models.denoise.fit import choose_solver
+from xdenoise._models.denoise.solvers import randomized, wide
+from xdenoise._models.denoise.types import Recipe
+from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.limits import require_memory
+
+
+def require_room(stacks: Sequence[Stack], recipe: Recipe | None, unread_bytes: int = 0) -> None:
+    """Raise unless fitting and denoising all the stacks stays within the memory limit.
+
+    Without a `recipe`, a saved fit is applied. `unread_bytes` is the input that is not on dask and
+    must still be loaded. No values are read, so a stack's data may be a broadcast scalar.
+    """
+    results = sum(
+        math.prod(stack.data.shape) * stack.result_dtype.itemsize
+        for stack in stacks
+        if not stack.lazy
+    )
+    names = ", ".join(stack.name for stack in stacks)
+    require_memory(
+        (unread_bytes + results) / 8,
+        f"Denoising {names} in memory",
+        'Open the file with chunks={"time": "auto"}, or call .chunk(), and the result is lazy.',
+    )
+    if recipe is None:
+        return
+    sizes = [_n_patterns(stack, recipe.n_scores) * stack.n_cells for stack in stacks]
+    n_fits = [math.prod(stack.label_shape) for stack in stacks]
+    # Every fit keeps its patterns, and the one that is being rotated has three more copies.
+    require_memory(
+        sum(map(operator.mul, sizes, n_fits)) + 3 * max(sizes, default=0),
+        f"The patterns over the cells of {names}",
+        "Coarsen the grid, or fit it region by region"
+        + ("." if recipe.n_scores is not None else ", or use the canonical estimator."),
+    )
+
+
+def _n_patterns(stack: Stack, n_scores: int | None) -> int:
+    short = min(stack.n_time, stack.n_cells)
+    if n_scores is None and choose_solver(stack, n_scores) is wide.solve:
+        return short
+    return min(randomized.width(stack.n_time, stack.n_cells, n_scores), short)

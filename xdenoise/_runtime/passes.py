@@ -1,0 +1,191 @@
+"""One read of a panel: a kernel on every block, and a merge of the results in order.
+
+A solver is a generator that yields a `Pass` and is sent its result. `run` advances the solvers of
+all labels and variables together, so each round is one dask graph that reads a chunk once.
+"""
+
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xdenoise._errors import TooLittleDataError
+from xdenoise._runtime import layout
+from xdenoise._runtime.layout import Block, Panel
+from xdenoise._runtime.progress import Progress
+from xdenoise._runtime.threads import GRAPH_LOCK, map_reduce, single_threaded_blas
+
+_Result = TypeVar("_Result")
+_Key = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a pass does to each block."""
+
+    kernel: Callable[[Block, Any], Any]
+    """Takes a block and its place: its first step, or its cells' flat positions."""
+    merge: Callable[[Any, Any], Any]
+    """Takes the results of two neighbouring runs of blocks, in order, and changes neither."""
+    steps: int | None
+    """The most steps in a block of all cells; None for blocks of all steps."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A request to do some work on a panel."""
+
+    panel: Panel
+    work: Work
+    heavy: bool = False
+    """Whether a result is as large as many steps of data, so that few must be alive at once."""
+
+
+Passes = Generator[Pass, Any, _Result]
+_HEAVY_STEPS = 64
+"""The fewest steps in a task of a heavy pass, so that its result is not far above its input."""
+
+
+def run(
+    solvers: Sequence[Passes[_Result]], progress: Progress
+) -> list[_Result | TooLittleDataError]:
+    """Run the solvers to their ends. One that finds too little data does not stop the others."""
+    outcomes: dict[int, _Result | TooLittleDataError] = {}
+
+    numbers = [itertools.count(1) for _ in solvers]
+
+    def advance(index: int, answer: Any) -> Pass | None:
+        """Serve a solver's passes in memory, up to the next one that needs dask."""
+        try:
+            request = solvers[index].send(answer)
+            while not request.panel.stack.lazy:
+                request = solvers[index].send(
+                    _run_in_memory(request, progress, next(numbers[index]))
+                )
+        except StopIteration as end:
+            outcomes[index] = end.value
+        except TooLittleDataError as error:
+            outcomes[index] = error
+        else:
+            return request
+        return None
+
+    answers: dict[int, Any] = dict.fromkeys(range(len(solvers)))
+    for number in itertools.count(1):
+        waiting = {i: request for i in list(answers) if (request := advance(i, answers.pop(i)))}
+        if not waiting:
+            break
+        with GRAPH_LOCK:
+            graph = _graph(list(waiting.values()))
+        results = progress.compute(graph, f"pass {number}")
+        answers = dict(zip(waiting, results, strict=True))
+        del results, waiting, graph
+    return [outcomes[index] for index in range(len(solvers))]
+
+
+def _blocks(work: Work, values: Block) -> list[slice]:
+    if work.steps is not None:
+        return layout.even_slices(len(values), work.steps)
+    cells = max(2 * layout.BLOCK_VALUES // len(values), 1024)
+    return layout.even_slices(math.prod(values.shape[1:]), cells)
+
+
+def _on_block(work: Work, values: Block, origin: Any, part: slice) -> Any:
+    if work.steps is not None:
+        return work.kernel(layout.take_steps(values, part), origin + part.start)
+    return work.kernel(layout.take_cells(values, part), origin[part])
+
+
+def _run_in_memory(request: Pass, progress: Progress, number: int) -> Any:
+    work, stack = request.work, request.panel.stack
+    values = stack.data[request.panel.label]
+    origin = np.arange(stack.n_cells) if work.steps is None else 0
+    blocks = _blocks(work, values)
+
+    def on_block(part: slice) -> Any:
+        result = _on_block(work, values, origin, part)
+        bar.update()
+        return result
+
+    with progress.bar(f"pass {number}", total=len(blocks), unit="block") as bar:
+        return map_reduce(on_block, work.merge, blocks)
+
+
+def _on_chunk(
+    label: tuple[int, ...], corner: tuple[int, ...], shape: tuple[int, ...], work: Work, chunk: Any
+) -> Any:
+    """Do the work on a chunk that starts at `corner`, in `(time, *space)` of the given `shape`."""
+    values = np.asarray(chunk)[label]
+    origin: Any = corner[0]
+    if work.steps is None:
+        spans = map(np.arange, corner[1:], np.add(corner[1:], values.shape[1:]))
+        origin = np.ravel_multi_index(np.ix_(*spans), shape[1:]).ravel()
+    with single_threaded_blas():
+        parts = _blocks(work, values)
+        return reduce(work.merge, map(partial(_on_block, work, values, origin), parts))
+
+
+def _merge(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
+    with single_threaded_blas():
+        return reduce(merge, results)
+
+
+def _gather(*results: Any) -> Block:
+    return np.fromiter(results, dtype=object, count=len(results))
+
+
+def _chunks_of(array: Any, label: tuple[int, ...]) -> Iterator[tuple[_Key, Any, Any]]:
+    """Yield each chunk that holds `label`: its key, the label's place in it, and its corner."""
+    starts = [np.cumsum((0, *chunks[:-1])).tolist() for chunks in array.chunks]
+    held = [int(np.searchsorted(starts[axis], at, "right")) - 1 for axis, at in enumerate(label)]
+    within = tuple(at - starts[axis][held[axis]] for axis, at in enumerate(label))
+    for index in np.ndindex(*array.numblocks[len(label) :]):
+        corner = tuple(starts[len(label) + axis][at] for axis, at in enumerate(index))
+        yield (array.name, *held, *index), within, corner
+
+
+def _graph(requests: list[Pass]) -> Any:
+    """Return a dask array of the passes' results, with about two tasks for each chunk.
+
+    The layer is written out because a `Delayed` for each task makes dask's optimiser quadratic.
+    """
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+
+    token = uuid.uuid4().hex
+    layer: dict[Any, Any] = {}
+    arrays: dict[Any, Any] = {}
+    roots = []
+    for number, request in enumerate(requests):
+        stack, work = request.panel.stack, request.work
+        form = (stack, work.steps is None, request.heavy)
+        if form not in arrays:
+            arrays[form] = (
+                stack.whole_cells()
+                if work.steps is None
+                else stack.whole_steps(_HEAVY_STEPS if request.heavy else 1)
+            )
+        # The work, with its constants, is one node that every task refers to.
+        constants = (f"denoise-work-{token}", number)
+        layer[constants] = work
+        shape = stack.data.shape[stack.n_label_axes :]
+        keys: list[_Key] = []
+        for chunk, label, corner in _chunks_of(arrays[form], request.panel.label):
+            keys.append((f"denoise-sum-{token}", number, len(keys)))
+            layer[keys[-1]] = (partial(_on_chunk, label, corner, shape), constants, chunk)
+        fan_in = 2 if request.heavy else 4
+        while len(keys) > 1:
+            groups = [keys[start : start + fan_in] for start in range(0, len(keys), fan_in)]
+            keys = [(f"denoise-merge-{token}", len(layer) + at) for at in range(len(groups))]
+            for key, group in zip(keys, groups, strict=True):
+                layer[key] = (partial(_merge, work.merge), *group)
+        roots.append(keys[0])
+    name = f"denoise-pass-{token}"
+    layer[name, 0] = (_gather, *roots)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
+    return dask.array.Array(graph, name, chunks=((len(roots),),), meta=np.empty(0, dtype=object))
