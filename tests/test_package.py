@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import xdenoise
+from xdenoise._models.registry import METHODS
 
 PACKAGE = Path(xdenoise.__file__).parent
 
@@ -20,26 +21,33 @@ def imports(path):
 ARRAYS = {"dask", "distributed"}
 LABELS = {"xarray", "pandas"}
 RESTRICTED = ARRAYS | LABELS | {"matplotlib", "statsmodels"}
-CORE = {"_estimators", "_blocks", "_labels"}
+BELOW_LABELS = {"_math", "_runtime"}
+MODELS = {*BELOW_LABELS, "_labels", "_drawing", "_models", "matplotlib", *ARRAYS, *LABELS}
 # What each part may import, beside itself, `_errors` and `_version`.
 LAYERS = {
     "_errors": set(),
     "_version": set(),
-    "_estimators": set(),
-    "_blocks": {"_estimators", *ARRAYS},
-    "_labels": {"_estimators", "_blocks", *LABELS},
-    "_repair.model": {"_estimators"},
-    "_repair.blocks": {"_estimators", "_blocks", "_repair.model", *ARRAYS},
-    "_repair.labels": {*CORE, "_repair.model", "_repair.blocks", *LABELS},
-    "_repair": {*CORE, "_result", *LABELS},
-    "plot": {"_labels.fits", "matplotlib", *LABELS},
-    "_summary": {"_labels", "_repair.labels", *LABELS},
-    "_result": {"_summary", "_repair.labels", "plot", "matplotlib", *LABELS},
-    "_methods": {*CORE, "_repair.labels", "_result", *LABELS},
+    "_math": set(),
+    "_runtime": {"_math", *ARRAYS},
+    "_labels": {*BELOW_LABELS, *LABELS},
+    "_drawing": {"_labels", "matplotlib", *LABELS},
+    "_models": MODELS,
+    "plot": {"_models"},
+    "_summary": {"_labels", "_models.registry", *LABELS},
+    "_result": {"_labels", "_drawing", "_models.registry", "_summary", "matplotlib", *LABELS},
+    "_pipeline": {
+        "_runtime",
+        "_labels",
+        "_models.protocol",
+        "_models.registry",
+        "_result",
+        *LABELS,
+    },
+    "_methods": {"_labels", "_models", "_pipeline", "_result", *LABELS},
     "_simulate": LABELS,
-    "_forecasting": {"_labels.fits", "_methods", "statsmodels", *ARRAYS, *LABELS},
-    "_accessor": {"_methods", "_repair.methods", "_forecasting", *LABELS},
-    "_cli": {"_blocks.runtime", "_labels", "_result", "_summary", "plot", *RESTRICTED},
+    "_forecasting": {*MODELS, "_methods", "statsmodels"},
+    "_accessor": {"_models.registry", *LABELS},
+    "_cli": {"_runtime", "_labels", "_models.registry", "_result", "_summary", *RESTRICTED},
     "__main__": {"_cli"},
 }
 
@@ -61,6 +69,39 @@ def test_each_part_imports_only_what_lies_below_it():
             if within(name, {"xdenoise", *RESTRICTED}) and name != "xdenoise"
             if not within(name.removeprefix("xdenoise."), allowed)
         ]
+    assert not breaches
+
+
+def test_the_mathematics_of_a_model_never_sees_labels():
+    def is_labelled(module):
+        return module.split(".")[2:3] in (["model"], ["labelled"])
+
+    breaches = []
+    for path in PACKAGE.glob("_models/*/**/*.py"):
+        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+        if is_labelled(module):
+            continue
+        above = {
+            "_labels",
+            "_drawing",
+            "_models.protocol",
+            "_models.registry",
+            "matplotlib",
+            *LABELS,
+        }
+        names = [name.removeprefix("xdenoise.") for name in imports(path)]
+        breaches += [(module, name) for name in names if within(name, above) or is_labelled(name)]
+    assert not breaches
+
+
+def test_no_file_compares_with_the_name_of_a_method():
+    breaches = [
+        f"{path.relative_to(PACKAGE)}:{node.lineno}"
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Compare | ast.MatchValue)
+        if any(isinstance(part, ast.Constant) and part.value in METHODS for part in ast.walk(node))
+    ]
     assert not breaches
 
 

@@ -1,25 +1,17 @@
 """The `.denoise` accessors. Each method is the function of the same name, on the array."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import xarray as xr
 
-from xdenoise import _methods
-from xdenoise._forecasting import forecast as _forecast
-from xdenoise._forecasting import validation as _validation
-from xdenoise._repair import methods as _repair
-
-_Arguments = ParamSpec("_Arguments")
-_Returned = TypeVar("_Returned")
+from xdenoise._models.registry import METHODS
 
 
-def _forward(
-    function: Callable[Concatenate[Any, _Arguments], _Returned],
-) -> Callable[Concatenate[Any, _Arguments], _Returned]:
+def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
-    def method(self: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
+    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
         return function(self._data, *args, **kwargs)
 
     return method
@@ -32,20 +24,15 @@ class DatasetAccessor:
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
 
-    optimal = _forward(_methods.optimal)
-    orthogonal = _forward(_methods.orthogonal)
-    pca = _forward(_methods.pca)
-    smooth = _forward(_methods.smooth)
-    fill = _forward(_repair.fill)
-    despike = _forward(_repair.despike)
-    apply = _forward(_methods.apply)
-
 
 @xr.register_dataarray_accessor("denoise")
 class DataArrayAccessor(DatasetAccessor):
     """Remove noise and spikes, and fill gaps. Start with ``.denoise.optimal()``."""
 
-    lagged_covariance = _forward(_methods.lagged_covariance)
-    forecast = _forward(_forecast.forecast)
-    fit_var = _forward(_forecast.fit_var)
-    cross_validate = _forward(_validation.cross_validate)
+
+def add_methods(public: Mapping[str, Any]) -> None:
+    """Give the accessors their methods, from the package's public names."""
+    for name in (*METHODS, "apply"):
+        setattr(DatasetAccessor, name, _forward(public[name]))
+    for name in ("lagged_covariance", "forecast", "fit_var", "cross_validate"):
+        setattr(DataArrayAccessor, name, _forward(public[name]))

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import xarray as xr
 
 from xdenoise import _summary
-from xdenoise._repair.labels.pipeline import is_repair
-from xdenoise.plot._overview import overview
-from xdenoise.plot._repair import repairs
+from xdenoise._drawing import canvas
+from xdenoise._drawing.selection import Outcome
+from xdenoise._errors import check_integer
+from xdenoise._labels.saved import by_variable
+from xdenoise._models.registry import model_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,6 +109,42 @@ class Result(_Pair[Data]):
         'observed: optimal (canonical estimator), ...% of the variance removed'
         >>> plt.close(figure)
         """
-        if is_repair(self.diagnostics):
-            return repairs(self._observed, self.denoised, self.diagnostics, variable, sel or {})
-        return overview(self._observed, self.denoised, self.diagnostics, variable, sel or {}, modes)
+        canvas.pyplot()  # fail before any data are read
+        check_integer("modes", modes, 0)
+        outcome = _choose(self, variable)
+        return model_of(outcome.fit.attrs).figure(outcome, sel or {}, modes)
+
+
+def result_of(observed: Any, cleaned: Any, diagnostics: Any) -> Result[Any]:
+    """Return a result that remembers its input."""
+    result: Result[Any] = Result(cleaned, diagnostics)
+    result._observed = observed
+    return result
+
+
+def _outcomes(result: Result[Any]) -> dict[Any, Outcome]:
+    """Return each fitted variable of a result, by its name. A node's name may differ from that."""
+    observed, (cleaned, diagnostics) = result._observed, result
+    fits = [_summary.read_fit(saved) for saved in by_variable(diagnostics).values()]
+    if isinstance(cleaned, xr.DataArray):
+        return {cleaned.name: Outcome(observed, cleaned, fits[0])}
+    names = {str(name): name for name in cleaned.data_vars}
+    named = {names[fit.attrs["variable"]]: fit for fit in fits}
+    return {
+        name: Outcome(None if observed is None else observed[name], cleaned[name], fit)
+        for name, fit in named.items()
+    }
+
+
+def _choose(result: Result[Any], variable: str | None) -> Outcome:
+    outcomes = {str(name): outcome for name, outcome in _outcomes(result).items()}
+    if variable is None and outcomes:
+        return next(iter(outcomes.values()))
+    if str(variable) in outcomes:
+        return outcomes[str(variable)]
+    if isinstance(result.denoised, xr.DataArray):
+        raise ValueError(
+            f"variable={variable!r} chooses from a Dataset, and this is the result for one "
+            "DataArray. Leave variable out; to choose a cell, pass sel."
+        )
+    raise ValueError(f"{variable!r} was not denoised. Choose a variable from {list(outcomes)}.")

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from xdenoise import DenoiseWarning, plot
-from xdenoise.plot import _canvas
+from xdenoise._drawing import canvas
 
 
 def curves(ax, colour):
@@ -22,8 +22,8 @@ def test_it_unmixes_a_slow_cycle_from_noise_that_is_forgotten_after_three_steps(
     data = xr.DataArray(mixed, dims=("time", "cell"))
     ax = plot.noise_memory(data.denoise.optimal(noise_memory=3, rank=1).diagnostics)
     lags = np.arange(1, 11)
-    assert_allclose(curves(ax, _canvas.SIGNAL)[:, :10], [np.cos(lags / 20)], atol=0.03)
-    removed = curves(ax, _canvas.REST)[:, :10]
+    assert_allclose(curves(ax, canvas.SIGNAL)[:, :10], [np.cos(lags / 20)], atol=0.03)
+    removed = curves(ax, canvas.REST)[:, :10]
     assert len(removed) >= 3
     assert np.abs(removed - np.maximum(1 - lags / 4, 0)).max() < 0.08
     assert ax.lines[-1].get_xdata()[0] == 3
@@ -51,5 +51,5 @@ def test_a_cycle_is_unmixed_from_noise_with_the_same_autocorrelation_at_lag_one(
     mixed = np.column_stack([cycle, shocks[1:] + shocks[:-1]]) @ rng.normal(size=(6, 12))
     with pytest.warns(DenoiseWarning, match="little is removed"):
         fit = xr.DataArray(mixed, dims=("time", "cell")).denoise.pca(rank=6).diagnostics
-    kept = curves(plot.noise_memory(fit), _canvas.SIGNAL)[:, :10]
+    kept = curves(plot.noise_memory(fit), canvas.SIGNAL)[:, :10]
     assert np.abs(kept - np.cos(lags * np.pi / 3)).max(axis=1).min() < 0.05

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from xdenoise._models.registry import METHODS, OPTIONS
 from xdenoise._version import __version__
 
 _EXAMPLES = """examples:
@@ -14,86 +15,17 @@ _EXAMPLES = """examples:
   xdenoise fill stations.nc --output filled.nc
   xdenoise apply new.nc --diagnostics clean.diagnostics.nc --output new_clean.nc
   xdenoise summary clean.diagnostics.nc"""
-
-
-def _steps_or_duration(text: str) -> int | str:
-    return int(text) if text.lstrip("+-").isdecimal() else text
+_APPLY = (
+    "clean new data with a saved fit",
+    "diagnostics fill_gaps join full_output",
+    "--diagnostics earlier.diagnostics.nc",
+)
 
 
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number, at least 1, got {text!r}")
     return int(text)
-
-
-# By the name of the Python argument. One that is not given is not passed, and keeps its default.
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "dim": {"metavar": "NAME", "help": "the time dimension (default: from the CF attributes)"},
-    "space": {
-        "nargs": "+",
-        "metavar": "NAME",
-        "help": "the dimensions of the stations or cells; any other gets a fit for each label "
-        "(default: all but time)",
-    },
-    "rank": {"type": int, "metavar": "N", "help": "patterns to keep (default: from the data)"},
-    "lags": {"type": int, "metavar": "N", "help": "steps back to look for memory (default: 2)"},
-    "estimator": {
-        "choices": ["canonical", "wouters-diks"],
-        "help": "the more accurate one, or the published one (default: canonical)",
-    },
-    "noise_memory": {
-        "type": _steps_or_duration,
-        "metavar": "LENGTH",
-        "help": "how long the noise remembers: steps, or a duration such as 5D (default: 0)",
-    },
-    "threshold": {
-        "type": float,
-        "metavar": "X",
-        "help": "standard errors from its expected value that make a spike (default: 6)",
-    },
-    "diagnostics": {"required": True, "metavar": "FILE", "help": "the saved fit"},
-    "weights": {
-        "metavar": "NAME",
-        "help": "a variable that holds each cell's weight, or cos-lat for the cosine of latitude",
-    },
-    "standardize": {"action": "store_true", "help": "give every cell unit variance for the fit"},
-    "fill_gaps": {"action": "store_true", "help": "put estimates in the gaps"},
-}
-_COMMON = "weights standardize fill_gaps"
-# For each method: what it does, its Python arguments, and the options of its example.
-_METHODS = {
-    "optimal": (
-        "keep the few patterns that persist in time; remove the rest",
-        f"dim space rank lags estimator noise_memory {_COMMON}",
-        "--weights cos-lat",
-    ),
-    "smooth": (
-        "filter each pattern in time; for long records of few stations",
-        f"dim space lags noise_memory {_COMMON}",
-        "--variables pm25 --plot clean.png",
-    ),
-    "pca": (
-        "keep the patterns of largest variance (EOF truncation)",
-        f"dim space rank {_COMMON}",
-        "--rank 10",
-    ),
-    "orthogonal": (
-        "project at right angles onto the patterns with memory",
-        f"dim space rank lags {_COMMON}",
-        "--rank 4",
-    ),
-    "fill": ("fill the gaps, and change nothing else", "dim space", "--space station"),
-    "despike": (
-        "replace the spikes, and change nothing else",
-        "dim space threshold fill_gaps",
-        "--threshold 8",
-    ),
-    "apply": (
-        "denoise new data with a saved fit",
-        "diagnostics fill_gaps",
-        "--diagnostics earlier.diagnostics.nc",
-    ),
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -126,13 +58,16 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
             epilog=f"example:\n  xdenoise {name} {example}",
         )
 
-    for name, (purpose, keywords, example) in _METHODS.items():
+    offered = {
+        name: (m.purpose, f"dim space {m.arguments}", m.example) for name, m in METHODS.items()
+    }
+    for name, (purpose, keywords, example) in (offered | {"apply": _APPLY}).items():
         command = add(name, purpose, f"archive/*.nc {example} --output clean.nc")
         command.usage = "%(prog)s INPUT [INPUT ...] --output FILE [options]"
         _add_files(command, fits=name != "apply")
         method = command.add_argument_group("method", argument_default=argparse.SUPPRESS)
         for keyword in keywords.split():
-            method.add_argument(f"--{keyword.replace('_', '-')}", **_OPTIONS[keyword])
+            method.add_argument(f"--{keyword.replace('_', '-')}", **OPTIONS[keyword])
         _add_computing(command)
     summary = add("summary", "print the summary of a saved fit", "clean.diagnostics.nc")
     summary.add_argument("diagnostics", metavar="FILE", help="the saved fit")
@@ -140,7 +75,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     arguments = parser.parse_args(words)
     if getattr(arguments, "memory", None) and not arguments.workers:
         parser.error("--memory limits the workers of a local cluster: pass --workers too")
-    arguments.keywords = {key: value for key, value in vars(arguments).items() if key in _OPTIONS}
+    arguments.keywords = {key: value for key, value in vars(arguments).items() if key in OPTIONS}
     return arguments
 
 

@@ -14,11 +14,11 @@ from xdenoise._cli import cluster, targets, writing
 from xdenoise._cli.inputs import archive, files, times
 from xdenoise._cli.inputs.agreement import is_bounds
 from xdenoise._labels import names, saved
+from xdenoise._labels.cf.positions import geographic
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.results.output import with_line
 from xdenoise._result import Result
 from xdenoise._runtime.progress import Progress
-from xdenoise.plot._maps import geographic
 
 
 def summarize(arguments: argparse.Namespace) -> None:
@@ -31,7 +31,8 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
     output, keywords = arguments.output, dict(arguments.keywords)
     inputs = files.find(arguments.inputs)
     fit_path = _one_file(keywords["diagnostics"]) if arguments.command == "apply" else None
-    planned = [output] if fit_path else [output, targets.beside(output)]
+    with_diagnostics = not fit_path or keywords.get("full_output")
+    planned = [output, targets.beside(output)] if with_diagnostics else [output]
     planned += [arguments.plot] if arguments.plot else []
     _require_possible(arguments)
     sources = [*inputs, fit_path] if fit_path else inputs
@@ -56,7 +57,8 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         )
         if fit_path:
             _name_the_fit(keywords["diagnostics"], data)
-            denoised, diagnostics = data.denoise.apply(**keywords), None
+            applied = data.denoise.apply(**keywords)
+            denoised, diagnostics = applied if with_diagnostics else (applied, None)
         else:
             method = getattr(data.denoise, arguments.command)
             denoised, diagnostics = result = method(dim, progress=arguments.progress, **keywords)
@@ -81,10 +83,11 @@ def _describe(path: Path) -> str:
     with files.open_fit(path) as fit:
         saved.require_readable(fit)
         for node in fit.leaves:
-            if (marks := names.own_name(node.attrs, "is_spike")) in node.data_vars:
-                # They are as many as the archive's values, so count them a chunk at a time.
-                node[marks] = node[marks].chunk({node.attrs["dim"]: "auto"}).sum().compute()
-        return _summary.describe(fit)
+            # Flags are as many as the archive's values, so a summary reads a chunk at a time.
+            if (dim := node.attrs.get("dim")) in node.dims:
+                for name in [str(key) for key, each in node.data_vars.items() if dim in each.dims]:
+                    node[name] = node[name].variable.chunk({dim: "auto"})
+        return _summary.describe(fit, may_compute=True)
 
 
 def _one_file(pattern: str) -> Path:

@@ -10,8 +10,10 @@ import xarray as xr
 
 from xdenoise._errors import TooLittleDataError, check_integer, check_share
 from xdenoise._forecasting import future, var
+from xdenoise._forecasting.reading import Projection
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.fits import Projection, require_memory, warn
+from xdenoise._labels.messages import warn
+from xdenoise._runtime.limits import require_memory
 
 if TYPE_CHECKING:
     from statsmodels.tsa.vector_ar.var_model import VARResults
@@ -162,9 +164,9 @@ def _project(data: xr.DataArray, diagnostics: xr.Dataset | xr.DataTree) -> Proje
             "variable at a time: ds[name].denoise.forecast(diagnostics[name])."
         )
     projection = Projection.read(data, diagnostics)
-    if projection.fit.traits.filters_in_time:
+    if projection.traits.filters_in_time:
         raise ValueError(
-            f"Cannot forecast with these diagnostics: {NOT_CAUSAL} Use optimal, orthogonal or pca."
+            f"Cannot forecast with these diagnostics: {NOT_CAUSAL} Use optimal instead."
         )
     return projection
 
@@ -191,8 +193,8 @@ def _load(projection: Projection, with_variance: bool) -> dict[str, Array]:
     # What was removed adds to the VAR's error in some cells and cancels it in others, if it is
     # correlated with the factors: at the same step, or, through its memory, at earlier ones.
     # The latter moves an interval by a few percent, so a fit saved without its series may skip it.
-    remembers = fit.noise_memory and "noise_factors" in fit
-    if with_variance and (remembers or not fit.traits.uncorrelated_noise):
+    remembers = fit.attrs.get("noise_memory") and "noise_factors" in fit
+    if with_variance and (remembers or not projection.traits.uncorrelated_noise):
         over_cells, over_time = [*over_cells, "noise_basis"], ["factors", "noise_factors"]
     fields = {name: projection.field(name) for name in over_cells + over_time}
     parts = in_memory(fields | {"latest": projection.series, "training": _training(projection)})

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._forecasting import stamps
+from xdenoise._forecasting.reading import Projection
 from xdenoise._forecasting.var import Array
-from xdenoise._labels.fits import Projection, free_name, warn
+from xdenoise._labels.messages import warn
+from xdenoise._labels.names import free_name
 
 _OF_THE_PAST = {"bounds", "climatology", "actual_range", "valid_range", "valid_min", "valid_max"}
 """Attributes of time that later stamps would contradict."""

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from xdenoise._errors import check_integer
+from xdenoise._forecasting.reading import Observations
 from xdenoise._forecasting.var import Steps
-from xdenoise._labels.fits import Observations
 
 
 def number_groups(data: Observations, groups: str | int | xr.DataArray) -> tuple[str, Any, Steps]:

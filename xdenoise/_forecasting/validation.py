@@ -11,9 +11,12 @@ from xdenoise._errors import TooLittleDataError, check_integer
 from xdenoise._forecasting import var
 from xdenoise._forecasting.forecast import NOT_CAUSAL, in_memory
 from xdenoise._forecasting.groups import number_groups
+from xdenoise._forecasting.reading import Observations, Projection, run_folds
 from xdenoise._forecasting.var import Array, Steps
-from xdenoise._labels.fits import NoiseMemory, Observations, Projection, free_name, run_folds, warn
-from xdenoise._methods import Canonical, WoutersDiks, optimal, orthogonal, pca
+from xdenoise._labels.inputs.durations import NoiseMemory
+from xdenoise._labels.messages import warn
+from xdenoise._labels.names import free_name
+from xdenoise._methods.denoise import Canonical, WoutersDiks, optimal, orthogonal, pca
 
 _Mask = NDArray[np.bool_]
 _METHODS: dict[str, Callable[..., Any]] = {"optimal": optimal, "orthogonal": orthogonal, "pca": pca}

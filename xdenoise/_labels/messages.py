@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -71,3 +72,9 @@ def as_text(value: object) -> str:
 def printable(text: str) -> str:
     """Spell out control characters, which would break a line or command a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def span(values: Any, spec: str) -> str:
+    """Return the range of some numbers in the format `spec`, or one number if they print alike."""
+    low, high = format(values.min(), spec), format(values.max(), spec)
+    return low if low == high else f"{low} to {high}"

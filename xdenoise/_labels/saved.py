@@ -1,33 +1,78 @@
-"""Read diagnostics, fresh or reopened, as a fit for given data."""
+"""Open diagnostics, fresh or reopened, whichever model wrote them."""
 
 import json
-from collections.abc import Hashable, Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xdenoise._labels.cf.units import same_units
-from xdenoise._labels.inputs.matching import align
-from xdenoise._labels.inputs.record import Record, check_suitable, not_an_array, read_record
-from xdenoise._labels.inputs.steps import in_time_units_of, require_time_dimension
-from xdenoise._labels.messages import name_of
-from xdenoise._labels.names import own_name
-from xdenoise._labels.results.diagnostics import NEWEST_FORMAT, VARIABLES
-from xdenoise._labels.results.output import like_input
-from xdenoise._labels.results.ranges import check_new_values, check_result
-from xdenoise._labels.results.removed import check_removed
-from xdenoise._models.denoise.apply import applying
-from xdenoise._models.denoise.apply.operator import Operator
-from xdenoise._models.denoise.estimators.traits import TRAITS, traits_of
+from xdenoise._labels.inputs.steps import stamps_of
+from xdenoise._labels.names import nodes_for, own_name
 
-_NEEDED = ["time_mean", "filters", "basis", "gap_patterns", "gap_precision"]
+NEWEST_FORMAT = 2
+"""A saved fit gets a higher format only if a release that reads a lower one would misapply it."""
 
 
-def as_fit(diagnostics: Any) -> xr.Dataset:
-    """Return the diagnostics of one variable, or raise if this release cannot apply them."""
-    fit = unwrap(diagnostics, *_NEEDED)
-    return unwrap(fit, "taps") if traits_of(fit.attrs).filters_in_time else fit
+@dataclass(frozen=True)
+class SavedFit:
+    """The diagnostics of one variable, as summaries and pictures read them: by our own names."""
+
+    dataset: xr.Dataset
+    reference: str
+    """The `reference` of its schema."""
+    may_compute: bool = False
+    """Whether a summary may read what is lazy. Showing a result must not."""
+
+    def __contains__(self, name: str) -> bool:
+        return self.own_name(name) in self.dataset
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        return unwrap(self.dataset, name)[self.own_name(name)]
+
+    def own_name(self, name: str) -> str:
+        """Return what this fit calls one of our dimensions or variables, such as `mode`."""
+        return own_name(self.attrs, name)
+
+    def isel(self, at: Mapping[Hashable, Any]) -> Self:
+        """Select positions along the dimensions."""
+        return replace(self, dataset=self.dataset.isel(at))
+
+    def at_hand(self, name: str) -> bool:
+        """Return whether the fit has this variable, and it may be read now."""
+        return name in self and (self.may_compute or self[name].chunks is None)
+
+    @property
+    def attrs(self) -> Mapping[Hashable, Any]:
+        """The method, its settings and the roles of the dimensions."""
+        return self.dataset.attrs
+
+    @property
+    def dim(self) -> str:
+        """The time dimension."""
+        return roles(self.dataset)[0]
+
+    @property
+    def space(self) -> list[str]:
+        """The dimensions of the cells."""
+        return list(roles(self.dataset)[1])
+
+    @property
+    def labels(self) -> tuple[Hashable, ...]:
+        """The further dimensions, whose every label has a fit of its own."""
+        return tuple(dim for dim in self[self.reference].dims if dim not in self.space)
+
+    @property
+    def has_fit(self) -> xr.DataArray:
+        """Which labels were fitted. The others had too little data, and hold only padding."""
+        reference = self[self.reference]
+        return reference.notnull().any([dim for dim in self.space if dim in reference.dims])
+
+    @property
+    def stamps(self) -> pd.Index | None:
+        """The time stamps from old to new, if there are any."""
+        return stamps_of(self.dataset, self.dim)
 
 
 def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
@@ -46,13 +91,6 @@ def unwrap(diagnostics: Any, *needed: str) -> xr.Dataset:
         )
     require_readable(diagnostics)
     if lacking := [name for name in needed if own_name(diagnostics.attrs, name) not in diagnostics]:
-        method = diagnostics.attrs.get("method")
-        if lacking[0] in VARIABLES and diagnostics.attrs.get("estimator", method) not in TRAITS:
-            raise ValueError(
-                f"These diagnostics come from {method}(), which has no signal modes to forecast or "
-                "draw. Pass those of optimal, orthogonal, pca or smooth; to see a repair, call "
-                "result.plot()."
-            )
         raise ValueError(
             f"The diagnostics lack {lacking}. Pass them whole. Those of a Dataset have a group for "
             "each variable: open them with xr.open_datatree."
@@ -75,98 +113,6 @@ def require_readable(diagnostics: xr.Dataset | xr.DataTree) -> None:
         )
 
 
-def roles(fit: xr.Dataset) -> tuple[str, tuple[str, ...]]:
-    """Return the `dim` and `space` of a fit."""
-    return str(fit.attrs["dim"]), tuple(json.loads(fit.attrs["space"]))
-
-
-def to_operator(record: Record, fit: xr.Dataset) -> Operator:
-    """Arrange a fit whose cells are in the record's order as the block layer takes it."""
-
-    def arranged(name: str, *own: str, space: tuple[str, ...] = record.space) -> Any:
-        """Order the axes as labels, `own`, space. A label that the fit lacks shares the one fit."""
-        variable = fit.variables[own_name(fit.attrs, name)]
-        inner = [own_name(fit.attrs, dim) for dim in own]
-        fitted = [dim for dim in record.labels if dim in variable.dims and dim not in inner]
-        values = variable.compute().transpose(*fitted, *inner, *space).values
-        values = values[tuple(slice(None) if dim in fitted else None for dim in record.labels)]
-        shape = (*record.stack.label_shape, *values.shape[len(record.labels) :])
-        return np.broadcast_to(values, shape)
-
-    basis = arranged("basis", "mode")
-    has_taps = own_name(fit.attrs, "taps") in fit.data_vars
-    return Operator(
-        mean=arranged("time_mean"),
-        filters=arranged("filters", "mode"),
-        basis=np.nan_to_num(basis) if np.isnan(basis).any() else basis,
-        gap_patterns=arranged("gap_patterns", "gap_mode"),
-        gap_precision=arranged("gap_precision"),
-        taps=arranged("taps", "mode", "tap_distance", space=()) if has_taps else None,
-        long_taps=bool(fit.attrs.get("noise_memory", 0)),
-    )
-
-
-def _require_same_units(record: Record, theirs: str | None) -> None:
-    if theirs is None or record.units is None or same_units(theirs, record.units):
-        return
-    if record.quantity is not None:
-        registry = record.quantity._REGISTRY
-        if theirs in registry and registry.Unit(theirs) == record.quantity:
-            return
-    raise ValueError(
-        f"{record.stack.name} has units {record.units!r}, and the fit was made in {theirs!r}. "
-        f"Convert the data; if only the spelling differs, call .assign_attrs(units={theirs!r})."
-    )
-
-
-def match_cells(array: xr.DataArray, fit: xr.Dataset, like: str) -> tuple[Record, xr.Dataset]:
-    """Check new data against any saved fit, and return all of the fit in the data's order.
-
-    `like` is a variable of the fit over its labels and cells, in the data's units. A single step
-    without a time dimension gets one; `without_added_time` takes it off the result.
-    """
-    if not isinstance(array, xr.DataArray):
-        raise not_an_array(array)
-    dim, space = roles(fit)
-    reference = fit[own_name(fit.attrs, like)]
-    require_dimensions(reference, space)
-    for name in reference.dims:
-        if name not in array.dims:
-            raise ValueError(
-                f"The fit is over {name!r}, and {name_of(array)} has only {array.dims}. Rename its "
-                "dimension" + ("." if name in space else f", or pass diagnostics.sel({name}=...).")
-            )
-    if dim not in array.dims:
-        along = array[dim].dims if dim in array.coords else ()
-        if len(along) == 1:
-            raise ValueError(
-                f"The fit's time is {dim!r}, which is only a coordinate of {name_of(array)}. Call "
-                f".swap_dims({{{along[0]!r}: {dim!r}}}) first."
-            )
-        require_time_dimension(array, dim, name_of(array))
-        if others := [name for name in array.dims if name not in reference.dims]:
-            raise ValueError(
-                f"The fit's time is {dim!r}, and {name_of(array)} has {array.dims}. Call "
-                f'.rename({others[0]}="{dim}") if that is time, or else .expand_dims("{dim}").'
-            )
-        encoding, array = array.encoding, array.expand_dims(dim)
-        array.encoding = encoding
-    record = read_record(array, dim, space)
-    _require_same_units(record, reference.attrs.get("units"))
-    check_suitable(record)
-    fit = align(array, fit, reference.dims, space, "the fit", labelled=True)
-    return record, in_time_units_of(record.array, fit, dim)
-
-
-def without_added_time(record: Record, array: xr.DataArray, result: xr.DataArray) -> xr.DataArray:
-    """Return the result for `array` without the time dimension that `match_cells` gave it."""
-    if record.dim in array.dims:
-        return result
-    step = array.copy(deep=False, data=result.isel({record.dim: 0}).data)
-    step.attrs, step.encoding = result.attrs, result.encoding
-    return step
-
-
 def require_dimensions(
     fit: xr.Dataset | xr.DataArray | xr.Variable, names: Iterable[Hashable]
 ) -> None:
@@ -178,27 +124,36 @@ def require_dimensions(
         )
 
 
-def match(array: xr.DataArray, diagnostics: Any) -> tuple[Record, xr.Dataset]:
-    """Check new data against the fit of a denoising method, and put that in the data's order."""
-    fit = as_fit(diagnostics)
-    require_dimensions(fit, [own_name(fit.attrs, name) for name in ("mode", "gap_mode")])
-    return match_cells(array, fit, "time_mean")
+def roles(fit: xr.Dataset) -> tuple[str, tuple[str, ...]]:
+    """Return the `dim` and `space` of a fit."""
+    return str(fit.attrs["dim"]), tuple(json.loads(fit.attrs["space"]))
 
 
-def factors(record: Record, fit: xr.Dataset) -> Any:
-    """Return the factors under a matched fit, and a last column: NaN at empty steps, else 0."""
-    series = applying.apply(record.stack, to_operator(record, fit), gaps=True, fill_gaps=True)[1]
-    check_new_values(record)
-    return series
+def fit_for(array: Any, fits: Any) -> Any:
+    """Return the array's own node if `fits` is a tree that has one, and otherwise `fits`."""
+    if isinstance(fits, xr.DataTree) and isinstance(array, xr.DataArray):
+        for node in nodes_for([array.name], fits).values():
+            return fits.children[node]
+    return fits
 
 
-def apply_fit(array: xr.DataArray, diagnostics: Any, fill_gaps: bool) -> xr.DataArray:
-    """Denoise new data with a fit."""
-    record, fit = match(array, diagnostics)
-    operator = to_operator(record, fit)
-    values, _ = applying.apply(record.stack, operator, gaps=True, fill_gaps=fill_gaps)
-    extremes = check_new_values(record)
-    if extremes is None or extremes.fill_value is None:
-        values = check_removed(record, fit, values)
-    check_result(record, extremes, fit, values)
-    return without_added_time(record, array, like_input(record, values))
+def by_variable(diagnostics: xr.Dataset | xr.DataTree) -> dict[str, xr.Dataset]:
+    """Return the diagnostics of each variable, by the name of its node."""
+    if isinstance(diagnostics, xr.DataTree) and (diagnostics.children or not diagnostics.data_vars):
+        return {name: node.to_dataset() for name, node in diagnostics.children.items()}
+    return {diagnostics.attrs.get("variable", "(unnamed)"): unwrap(diagnostics)}
+
+
+def describe_method(attrs: Mapping[Any, Any]) -> str:
+    """Return the method of a fit, with the settings that change what its figures mean."""
+    notes = [f"{attrs['estimator']} estimator"] if "estimator" in attrs else []
+    if steps := attrs.get("noise_memory"):
+        notes.append(f"noise memory of {steps} step{'' if steps == 1 else 's'}")
+    flags = {
+        "weighted": "weighted",
+        "standardize": "standardized",
+        "fill_gaps": "gaps filled",
+        "applied": "an earlier fit, applied",
+    }
+    notes += [note for flag, note in flags.items() if attrs.get(flag)]
+    return attrs["method"] + (f" ({', '.join(notes)})" if notes else "")

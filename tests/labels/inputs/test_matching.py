@@ -60,10 +60,10 @@ def test_other_labels_are_refused_without_the_advice_to_reindex(old, new):
     assert "reindex" not in str(caught.value)
 
 
-def test_reindex_is_advised_only_where_it_keeps_every_value():
+def test_a_missing_cell_is_never_answered_with_reindex():
     da = labelled(station=PLACES)
     fit = da.denoise.optimal().diagnostics
-    with pytest.raises(ValueError, match=r"as gaps, with \.reindex"):
+    with pytest.raises(ValueError, match='join="left"'):
         da[:, 1:].denoise.apply(fit)
     with pytest.raises(ValueError, match="as cells of NaN"):
         labelled(station=PLACES + 1e-9)[:, 1:].denoise.apply(fit)

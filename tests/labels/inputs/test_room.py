@@ -10,7 +10,7 @@ from xarray.backends import BackendArray
 from xarray.core.indexing import LazilyIndexedArray
 
 from tests.support import stations
-from xdenoise._labels import pipeline
+from xdenoise._models.denoise import model
 
 
 class Unreadable(BackendArray):
@@ -46,7 +46,7 @@ def test_the_variables_of_a_dataset_count_together():
 def test_weights_are_not_spread_over_a_grid_that_is_too_large():
     da = xr.DataArray(dask.array.empty((500, 10**4, 10**5), chunks=-1), dims=("time", "y", "x"))
     with (
-        mock.patch.object(pipeline, "cell_weights", side_effect=AssertionError),
+        mock.patch.object(model, "cell_weights", side_effect=AssertionError),
         pytest.raises(ValueError, match="above the limit"),
     ):
         da.denoise.optimal(weights=xr.DataArray(np.ones(10**4), dims="y"))

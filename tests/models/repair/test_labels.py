@@ -71,7 +71,7 @@ def test_a_reopened_model_gives_the_same_result(tmp_path, method, engine):
 
 @pytest.mark.parametrize("method", ["fill", "despike"])
 def test_a_model_that_an_earlier_release_saved_still_applies(method):
-    folder = Path(__file__).parents[1] / "fixtures"
+    folder = Path(__file__).parents[2] / "fixtures"
     case = xr.load_dataset(folder / "repair_expected.nc")
     repaired = case.new.denoise.apply(xr.load_dataset(folder / f"repair_{method}.nc"))
     assert not repaired.equals(case.new)

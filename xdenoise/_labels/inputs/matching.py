@@ -69,19 +69,34 @@ def _keys(pairs: list[_Pair]) -> tuple[pd.Index, pd.Index]:
     return ours, theirs
 
 
-def _remedy(pairs: list[_Pair], dim: Hashable, unknown: bool, missing: bool) -> str:
-    """Offer `.reindex` only where it keeps every value: it blanks labels that differ at all."""
+def _remedy(unknown: bool, missing: bool, joinable: bool) -> str:
+    """Advise on labels that differ. Only the cells of a saved fit are `joinable`."""
     if unknown and missing:
-        return (
+        remedy = (
             "If these are other cells, regrid the data or start anew from them. If they are the "
             "same cells under other labels, relabel the data with .assign_coords."
         )
-    if unknown:
-        return "Leave those out of the data, or start anew from all the cells."
-    ours, theirs = pairs[0]
-    if ours.name == theirs.name == dim and pd.Index(ours.values).isin(theirs.values).all():
-        return "Add those as gaps, with .reindex."
-    return "Add those to the data as cells of NaN, or start anew from the cells that you have."
+    elif unknown:
+        remedy = "Leave those out of the data, or start anew from all the cells."
+    else:
+        remedy = "Start anew from the cells that you have."
+    left = ' If the network has gained or retired stations, call apply with join="left".'
+    return remedy + left * joinable
+
+
+def locate(
+    data: _Labelled, other: _Labelled, dim: Hashable, what: str, *, every: bool = False
+) -> NDArray[np.intp]:
+    """Return where each of the data's labels along `dim` is in `other`, or -1 if it is not.
+
+    One of them must be there, or else `every` one.
+    """
+    pairs = _naming(data, other, dim)
+    ours, theirs = _keys(pairs) if pairs else (pd.Index([]), pd.Index([]))
+    if every or not (ours.isin(theirs).any() and ours.is_unique and theirs.is_unique):
+        at = positions(data, other, dim, what, subset=True, labelled=True)
+        return np.arange(other.sizes[dim])[at]
+    return theirs.get_indexer(ours)
 
 
 def positions(
@@ -119,7 +134,9 @@ def positions(
     if unknown or missing:
         problems = [f"{listing(map(repr, unknown))} unknown to {what}"] if unknown else []
         problems += [f"{listing(map(repr, missing))} missing from the data"] if missing else []
-        remedy = _remedy(pairs, dim, bool(unknown), bool(missing) or len(unknown) == len(ours))
+        disjoint = len(unknown) == len(ours)
+        joinable = labelled and not subset and not disjoint
+        remedy = _remedy(bool(unknown), bool(missing) or disjoint, joinable)
         raise ValueError(
             f"The labels along {dim!r} do not align with {what}: {'; '.join(problems)}. {remedy}"
         )

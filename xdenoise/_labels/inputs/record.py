@@ -17,8 +17,8 @@ from xdenoise._labels.inputs.steps import (
     runs_backwards,
 )
 from xdenoise._labels.messages import as_text, name_of, warn
-from xdenoise._models.denoise.budget import require_room
 from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.limits import require_room
 from xdenoise._runtime.threads import GRAPH_LOCK
 
 Space = str | Sequence[str] | None
@@ -43,6 +43,8 @@ class Record:
     backwards: bool
     quantity: Any
     """The pint unit that wrapped the values, or None."""
+    beside: xr.Dataset
+    """The other variables of the array's Dataset, such as its flags. Empty for a lone array."""
 
     @property
     def units(self) -> str | None:
@@ -148,18 +150,30 @@ def outline_of(array: xr.DataArray, dim: str, space: Space) -> Stack:
     return outline(array, (*labels, dim, *ordered), len(labels))
 
 
-def read_record(array: xr.DataArray, dim: str, space: Space) -> Record:
-    """Check an array, decode it, and load it unless it is on dask."""
+def read_record(
+    array: xr.DataArray, dim: str, space: Space, dataset: xr.Dataset | None = None
+) -> Record:
+    """Check an array, decode it, and load it unless it is on dask. It came from `dataset`."""
     labels, ordered = _roles(array, dim, space)
     backwards = runs_backwards(array, dim)
     if unread := unread_bytes([array]):
-        require_room([outline_of(array, dim, space)], None, unread)
+        require_room([outline_of(array, dim, space)], unread)
     values, quantity = _values(array)
     array = decoded(array.copy(deep=False, data=values))
     with GRAPH_LOCK:
         values = array.variable.transpose(*labels, dim, *ordered).data
     stack = Stack(values, len(labels), name_of(array))
-    return Record(array, dim, ordered, labels, stack, backwards, quantity)
+    beside = xr.Dataset() if dataset is None else dataset.drop_vars([array.name])
+    return Record(array, dim, ordered, labels, stack, backwards, quantity, beside)
+
+
+def require_steps(record: Record, least: int, reason: str) -> None:
+    """Raise if the record has fewer steps than a fit needs, for the given `reason`."""
+    if record.stack.n_time < least:
+        raise ValueError(
+            f"The record is too short: {record.dim!r} has {record.stack.n_time} steps, and "
+            f"{reason}. A saved fit cleans any number of steps, with .denoise.apply."
+        )
 
 
 def check_suitable(record: Record) -> None:

@@ -156,3 +156,11 @@ def in_time_units_of(array: xr.DataArray, fit: xr.Dataset, dim: str) -> xr.Datas
     if ours.dtype.kind != "f" and np.all(converted == converted.round()):
         converted = converted.astype(np.int64)
     return fit.assign_coords({dim: (dim, converted, theirs.attrs | {"units": unit})})
+
+
+def stamps_of(owner: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
+    """Return the time stamps from old to new, if there are any."""
+    if dim not in owner.coords or owner[dim].ndim != 1:
+        return None
+    stamps = owner.indexes[dim] if dim in owner.indexes else pd.Index(owner[dim].values)
+    return stamps[::-1] if runs_backwards(owner, dim) else stamps

@@ -11,25 +11,9 @@ from xdenoise._runtime.layout import Stack
 from xdenoise._runtime.limits import require_memory
 
 
-def require_room(stacks: Sequence[Stack], recipe: Recipe | None, unread_bytes: int = 0) -> None:
-    """Raise unless fitting and denoising all the stacks stays within the memory limit.
-
-    Without a `recipe`, a saved fit is applied. `unread_bytes` is the input that is not on dask and
-    must still be loaded. No values are read, so a stack's data may be a broadcast scalar.
-    """
-    results = sum(
-        math.prod(stack.data.shape) * stack.result_dtype.itemsize
-        for stack in stacks
-        if not stack.lazy
-    )
+def require_room(stacks: Sequence[Stack], recipe: Recipe) -> None:
+    """Raise unless the patterns of all the stacks stay within the memory limit."""
     names = ", ".join(stack.name for stack in stacks)
-    require_memory(
-        (unread_bytes + results) / 8,
-        f"Denoising {names} in memory",
-        'Open the file with chunks={"time": "auto"}, or call .chunk(), and the result is lazy.',
-    )
-    if recipe is None:
-        return
     sizes = [_n_patterns(stack, recipe.n_scores) * stack.n_cells for stack in stacks]
     n_fits = [math.prod(stack.label_shape) for stack in stacks]
     # Every fit keeps its patterns, and the one that is being rotated has three more copies.

@@ -16,12 +16,20 @@ TRAITS = {
 }
 
 
+def has_modes(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether an estimator wrote diagnostics with these attributes."""
+    return _name(attrs) in TRAITS
+
+
 def traits_of(attrs: Mapping[Any, Any]) -> Traits:
     """Return the traits of the estimator that wrote diagnostics with these attributes."""
-    name = attrs.get("estimator", attrs.get("method"))
-    if name not in TRAITS:
+    if not has_modes(attrs):
         raise ValueError(
-            f"These diagnostics come from {name!r}, which is no denoiser in this release. Pass "
-            "those of optimal, orthogonal, pca or smooth, with their attributes."
+            f"These diagnostics come from {_name(attrs)!r}, which is no denoiser in this release. "
+            "Pass them with their attributes, or upgrade xdenoise."
         )
-    return TRAITS[name]
+    return TRAITS[_name(attrs)]
+
+
+def _name(attrs: Mapping[Any, Any]) -> Any:
+    return attrs.get("estimator", attrs.get("method"))

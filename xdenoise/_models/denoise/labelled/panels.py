@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xdenoise.plot import _canvas, _maps, _selection, _series, _text
+from xdenoise._drawing import canvas, cell, maps, selection, series, text
+from xdenoise._models.denoise.estimators.traits import traits_of
+from xdenoise._models.denoise.labelled import reading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +40,11 @@ def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None)
     'Spectrum: rank 4'
     >>> plt.close(ax.figure)
     """
-    fit = _selection.one_fit(diagnostics)
-    rank, traits = int(fit["signal_rank"]), fit.traits
+    fit = reading.one_fit(diagnostics)
+    rank, traits = int(fit["signal_rank"]), traits_of(fit.attrs)
     values = fit["eigenvalues"].to_numpy()[: max(2 * rank, 20)]
-    ax = _canvas.axes(ax)
-    ax.set_ylabel(_text.axis_label(xr.DataArray(), traits.eigenvalue_label))
+    ax = canvas.axes(ax)
+    ax.set_ylabel(text.axis_label(xr.DataArray(), traits.eigenvalue_label))
     if traits.eigenvalues_are_shares:
         ax.set_ylim(0, 1.05)
     else:
@@ -52,14 +54,14 @@ def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None)
     number = np.arange(1, len(values) + 1)
     size = 5 if len(values) <= 30 else 3
     for label, part, style in (
-        ("kept", number <= rank, {"color": _canvas.SIGNAL}),
-        ("removed", number > rank, {"color": _canvas.REST, "markerfacecolor": "none"}),
+        ("kept", number <= rank, {"color": canvas.SIGNAL}),
+        ("removed", number > rank, {"color": canvas.REST, "markerfacecolor": "none"}),
     ):
         if part.any():
             ax.plot(number[part], values[part], "o", label=label)[0].set(markersize=size, **style)
-    ax.axvline(rank + 0.5, color=_canvas.REST, linestyle="--", linewidth=1)
+    ax.axvline(rank + 0.5, color=canvas.REST, linestyle="--", linewidth=1)
     ax.set(title=f"Spectrum: rank {rank}", xlabel="component", xlim=(0.3, len(values) + 1))
-    _canvas.whole_numbers(ax.xaxis)
+    canvas.whole_numbers(ax.xaxis)
     if len(values):  # a constant record has no spectrum
         ax.legend(frameon=False, fontsize="small", handletextpad=0)
     return ax
@@ -96,15 +98,15 @@ def pattern(
     'Pattern 2'
     >>> plt.close(figure)
     """
-    field = _selection.one_mode(diagnostics, "basis", mode)
+    field = reading.one_mode(diagnostics, "basis", mode)
     field = field.squeeze() if field.size > 1 else xr.DataArray(field.values.ravel(), dims="cell")
     if field.ndim > 2:
         raise ValueError(
             f"The pattern is over {field.dims}, and a map shows two dimensions. Select along the "
             f"others first, as in diagnostics.isel({field.dims[0]}=0)."
         )
-    ax = _canvas.axes(ax)
-    _maps.draw(ax, field.compute(), "loading")
+    ax = canvas.axes(ax)
+    maps.draw(ax, field.compute(), "loading")
     ax.set_title(f"Pattern {mode}")
     return ax
 
@@ -137,14 +139,14 @@ def factor(
     100
     >>> plt.close(ax.figure)
     """
-    values = _selection.one_series("The factor", _selection.one_mode(diagnostics, "factors", mode))
-    return draw_factor(_canvas.axes(ax), values.compute(), mode)
+    values = selection.one_series("The factor", reading.one_mode(diagnostics, "factors", mode))
+    return draw_factor(canvas.axes(ax), values.compute(), mode)
 
 
 def draw_factor(ax: "Axes", values: xr.DataArray, mode: int) -> "Axes":
     """Draw a factor that is in memory."""
-    _series.draw(ax, values, color=_canvas.SIGNAL)
-    ax.set(title=f"Factor {mode}", ylabel=_text.axis_label(values, "factor"))
+    series.draw(ax, values, color=canvas.SIGNAL)
+    ax.set(title=f"Factor {mode}", ylabel=text.axis_label(values, "factor"))
     return ax
 
 
@@ -175,15 +177,8 @@ def before_after(
     'station = 7'
     >>> plt.close(ax.figure)
     """
-    observed = _selection.one_series("observed", observed)
-    denoised = _selection.one_series("denoised", denoised)
-    ax = _canvas.axes(ax)
-    _series.draw(ax, observed.compute(), color=_canvas.REST, label="observed")
-    _series.draw(ax, denoised.compute(), color=_canvas.SIGNAL, label="denoised")
-    ax.set(title=_text.place(denoised), ylabel=_text.axis_label(denoised))
-    # Room for the legend above the lines: the search for a free corner is slow on long records.
-    ax.margins(y=0.18)
-    legend = ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small", borderpad=0)
-    for line in legend.get_lines():
-        line.set(linewidth=2, marker="")
+    observed = selection.one_series("observed", observed)
+    denoised = selection.one_series("denoised", denoised)
+    ax = canvas.axes(ax)
+    cell.compare(ax, observed.compute(), denoised.compute())
     return ax

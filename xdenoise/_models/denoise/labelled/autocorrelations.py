@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise._labels.fits import Diagnostics
-from xdenoise.plot import _canvas, _selection
+from xdenoise._drawing import canvas
+from xdenoise._labels.saved import SavedFit
+from xdenoise._models.denoise.labelled import reading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,17 +55,17 @@ def noise_memory(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = N
     'Memory of the modes: noise_memory = 0'
     >>> plt.close(ax.figure)
     """
-    fit = _selection.one_fit(diagnostics)
+    fit = reading.one_fit(diagnostics)
     series = xr.Dataset(leading_series(fit)).compute()
     if not can_draw(series):
         raise ValueError(
             "There is no memory to draw: the record is constant, or has fewer than "
             f"{_STEPS_PER_SERIES} steps with data. Pass the diagnostics of a longer record."
         )
-    return draw(_canvas.axes(ax), series, fit.noise_memory)
+    return draw(canvas.axes(ax), series, reading.noise_memory(fit))
 
 
-def leading_series(fit: Diagnostics) -> dict[str, xr.Variable]:
+def leading_series(fit: SavedFit) -> dict[str, xr.Variable]:
     """Return the series that the panel needs, lazy if the fit's are."""
     kept = fit["factors"].variable.set_dims((fit.dim, fit.own_name("mode"))).data
     removed = kept[:, :0]
@@ -96,10 +97,10 @@ def draw(ax: "Axes", series: xr.Dataset, memory: int) -> "Axes":
     # Bartlett's two standard errors, for a typical series that is forgotten from this lag on.
     typical = np.median(np.nan_to_num(curves), axis=1) ** 2
     chance = 2 * np.sqrt((1 + 2 * (np.cumsum(typical) - typical)) / pairs)
-    ax.fill_between(lags, -chance, chance, color=_canvas.REST, alpha=0.25, lw=0, label="chance")
+    ax.fill_between(lags, -chance, chance, color=canvas.REST, alpha=0.25, lw=0, label="chance")
     for label, colour, chosen in (
-        ("removed", _canvas.REST, kept_shares <= 0.5),
-        ("kept", _canvas.SIGNAL, kept_shares > 0.5),
+        ("removed", canvas.REST, kept_shares <= 0.5),
+        ("kept", canvas.SIGNAL, kept_shares > 0.5),
     ):
         for line in ax.plot(lags, curves[:, chosen], color=colour, linewidth=0.9)[:1]:
             line.set_label(label)

@@ -1,14 +1,16 @@
 """Names, units and labels, as they appear on a plot."""
 
-import re
 import textwrap
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xdenoise._labels.fits import as_text
-from xdenoise.plot import _canvas
+from xdenoise._drawing import canvas
+from xdenoise._labels.cf.positions import compass, units_of
+from xdenoise._labels.messages import as_text
+from xdenoise._labels.saved import SavedFit, describe_method
 
 _LABEL_WIDTH = 24
 """The characters that fit along a row of the overview."""
@@ -18,19 +20,13 @@ _TITLE_WIDTH = 60
 
 def plain(text: object) -> str:
     """Keep matplotlib from reading what stands between two dollar signs as a formula."""
-    parses = _canvas.pyplot().rcParams["text.parse_math"]
+    parses = canvas.pyplot().rcParams["text.parse_math"]
     return str(text).replace("$", r"\$") if parses else str(text)
-
-
-def compass(array: xr.DataArray) -> str | None:
-    """Return "N" or "E" for units of latitude or longitude, in any spelling of CF 4.1 and 4.2."""
-    found = re.fullmatch(r"degrees?[_ ]?(n|north|e|east)", _units(array), re.IGNORECASE)
-    return found[1][0].upper() if found else None
 
 
 def axis_label(array: xr.DataArray, called: str | None = None) -> str:
     """Return "name [units]", wrapped to fit beside a small panel."""
-    units = f"°{compass(array)}" if compass(array) else _units(array)
+    units = f"°{compass(array)}" if compass(array) else units_of(array)
     shown = "" if units in ("", "1") else f" [{'°' if units == 'degrees' else units}]"
     standard = spelled(array.attrs.get("standard_name", "")).replace("_", " ")
     own = "" if array.name is None else str(array.name)
@@ -63,5 +59,18 @@ def spelled(label: Any) -> str:
     return f"{label:.6g}" if isinstance(label, float | np.floating) else as_text(label)
 
 
-def _units(array: xr.DataArray) -> str:
-    return spelled(array.attrs.get("units", getattr(array.data, "units", ""))).strip()
+def title(fit: SavedFit) -> str:
+    """Return the variable and the method, as text that is not yet `plain`."""
+    name = f"{fit.attrs['variable']}: " if "variable" in fit.attrs else ""
+    return name + describe_method(fit.attrs)
+
+
+def where(owner: Any, dims: Any, at: Mapping[Hashable, Any], prefix: str) -> str:
+    """Name the chosen position along `dims`, by its label if it has one."""
+    parts = []
+    for dim in dims:
+        label = at[dim]
+        if dim in owner.coords:
+            label = owner[dim].values[at[dim] if owner[dim].ndim else ()]
+        parts.append(f"{dim} = {spelled(label)}")
+    return prefix + ", ".join(parts) if parts else ""

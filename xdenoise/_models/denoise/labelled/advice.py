@@ -1,19 +1,11 @@
 """Warnings about a fit: what looks wrong, where, and what to try."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
 
-import numpy as np
-
-from xdenoise._errors import TooLittleDataError
-from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.messages import listing, warn
+from xdenoise._labels.results.ranges import holds_fill_value
 from xdenoise._models.denoise.fit import Fit
 from xdenoise._models.denoise.types import Traits
 
-_SKIPPED = "has too little data to fit, and comes back unchanged."
 _MOST = 0.75
 """A projection that keeps this share of the dimensions keeps about as much of any white noise."""
 _ROUNDING = 1e-9
@@ -22,35 +14,8 @@ _SPIKES_MATTER = 0.5
 """Spikes with this share of the other noise's energy are most of the error that a fit leaves."""
 
 
-def advise(record: Record, outcomes: Sequence[Fit | TooLittleDataError], traits: Traits) -> None:
-    """Warn of whatever looks wrong with the fits of one record."""
-    warn_by_label(record, outcomes, partial(_findings, traits=traits))
-
-
-def warn_by_label(
-    record: Record, outcomes: Sequence[Any], findings_of: Callable[[Any], Iterable[str]]
-) -> None:
-    """Warn once for each finding, and name the labels that it concerns."""
-    findings = defaultdict(list)
-    for label, outcome in zip(np.ndindex(record.stack.label_shape), outcomes, strict=True):
-        skipped = isinstance(outcome, TooLittleDataError)
-        for finding in [f"{_SKIPPED} {outcome}"] if skipped else findings_of(outcome):
-            findings[finding].append(record.describe(label))
-    for finding, labels in findings.items():
-        where = f" at {listing(labels, '; ')}" if record.labels else ""
-        warn(f"{record.stack.name}{where} {finding}")
-
-
-def holds_fill_value(value: float) -> str:
-    """Return the finding that an array holds this fill value."""
-    return (
-        f"holds {value:.6g}, which looks like an unmasked fill value and would wreck the result. "
-        f"Mask it first, with da.where(~np.isclose(da, {value:.6g})), or declare it as the "
-        "_FillValue."
-    )
-
-
-def _findings(fit: Fit, traits: Traits) -> Iterator[str]:
+def findings(fit: Fit, traits: Traits) -> Iterator[str]:
+    """Yield whatever looks wrong with the fit of one label."""
     if fit.extremes.fill_value is not None:
         yield holds_fill_value(fit.extremes.fill_value)
     elif fit.extremes.spike_energy > _SPIKES_MATTER * fit.extremes.noise_energy:

@@ -1,14 +1,14 @@
-"""The public functions `fill` and `despike`. The accessor forwards to them."""
+"""The public functions `fill` and `despike`."""
 
 import math
 import numbers
 from collections.abc import Sequence
 
+from xdenoise import _pipeline
 from xdenoise._errors import check_flag
+from xdenoise._models.repair.model import Despike, Fill
 from xdenoise._models.repair.process.spikes import THRESHOLD
-from xdenoise._repair.labels import pipeline
 from xdenoise._result import Data, Result
-from xdenoise._runtime.progress import Progress
 
 
 def fill(
@@ -63,7 +63,7 @@ def fill(
     >>> bool((abs(filled - da) <= 4 * diagnostics.standard_error).all())
     True
     """
-    return _run(data, dim, space, {"method": "fill"}, progress)
+    return _pipeline.fit(data, dim, space, Fill(), progress)
 
 
 def despike(
@@ -108,17 +108,4 @@ def despike(
         raise TypeError(f"threshold must be a number of standard deviations, got {threshold!r}.")
     if not 0 < threshold < math.inf:
         raise ValueError(f"threshold must be positive and finite, got {threshold}.")
-    settings = {"method": "despike", "threshold": float(threshold), "fill_gaps": int(fill_gaps)}
-    return _run(data, dim, space, settings, progress)
-
-
-def _run(
-    data: Data,
-    dim: str,
-    space: str | Sequence[str] | None,
-    settings: dict[str, object],
-    progress: bool | None,
-) -> Result[Data]:
-    result: Result[Data] = Result(*pipeline.repair(data, dim, space, settings, Progress(progress)))
-    result._observed = data
-    return result
+    return _pipeline.fit(data, dim, space, Despike(float(threshold), fill_gaps), progress)

@@ -1,102 +1,35 @@
-"""The one way in which forecasts, plots and summaries read a fit and its data.
+"""How forecasts read their input: `Observations` are data alone, a `Projection` data and a fit."""
 
-`Diagnostics` is a fit alone, `Observations` are data alone, and a `Projection` is the two matched.
-Callers need not know the saved format, the estimator's name, or how labels are matched.
-"""
-
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xdenoise._labels import saved
 from xdenoise._labels.cf.units import difference_attrs
-from xdenoise._labels.dispatch import fit_for
 from xdenoise._labels.inputs.durations import NoiseMemory, memory_in_steps
 from xdenoise._labels.inputs.matching import positions
 from xdenoise._labels.inputs.record import Record, Space, read_record
-from xdenoise._labels.inputs.steps import runs_backwards
+from xdenoise._labels.inputs.steps import runs_backwards, stamps_of
 from xdenoise._labels.inputs.weights import cell_weights
-from xdenoise._labels.messages import as_text as as_text
 from xdenoise._labels.messages import collected, listing, warn
-from xdenoise._labels.names import free_name as free_name
-from xdenoise._labels.names import own_name
+from xdenoise._labels.new_data import match
 from xdenoise._labels.results.output import like_input
-from xdenoise._labels.results.ranges import check_result
+from xdenoise._labels.results.ranges import check_new_values
+from xdenoise._labels.saved import SavedFit, fit_for
 from xdenoise._math.types import Array
+from xdenoise._models.denoise.apply import applying
 from xdenoise._models.denoise.estimators.traits import traits_of
+from xdenoise._models.denoise.labelled.ranges import check_result
+from xdenoise._models.denoise.labelled.reading import with_modes
+from xdenoise._models.denoise.labelled.saved import schema, to_operator
 from xdenoise._models.denoise.types import Traits
-from xdenoise._runtime.limits import require_memory as require_memory
 from xdenoise._runtime.progress import Progress
 from xdenoise._runtime.threads import GRAPH_LOCK
 
 _Outcome = TypeVar("_Outcome")
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    """The diagnostics of one variable, fresh or reopened."""
-
-    dataset: xr.Dataset
-
-    @classmethod
-    def read(cls, diagnostics: Any) -> Self:
-        """Check what a user passed as the diagnostics of one variable."""
-        return cls(saved.unwrap(diagnostics, "signal_rank"))
-
-    def __contains__(self, name: str) -> bool:
-        return self.own_name(name) in self.dataset
-
-    def __getitem__(self, name: str) -> xr.DataArray:
-        return saved.unwrap(self.dataset, name)[self.own_name(name)]
-
-    def own_name(self, name: str) -> str:
-        """Return what this fit calls one of our dimensions or variables, such as `mode`."""
-        return own_name(self.dataset.attrs, name)
-
-    def isel(self, at: Mapping[Hashable, Any]) -> Self:
-        """Select positions along the dimensions."""
-        return replace(self, dataset=self.dataset.isel(at))
-
-    @property
-    def traits(self) -> Traits:
-        """Those of the estimator that made the fit."""
-        return traits_of(self.dataset.attrs)
-
-    @property
-    def dim(self) -> str:
-        """The time dimension."""
-        return saved.roles(self.dataset)[0]
-
-    @property
-    def space(self) -> list[str]:
-        """The dimensions of the cells."""
-        return list(saved.roles(self.dataset)[1])
-
-    @property
-    def labels(self) -> tuple[Hashable, ...]:
-        """The further dimensions, whose every label has a fit of its own."""
-        return self["signal_rank"].dims
-
-    @property
-    def noise_memory(self) -> int:
-        """The steps after which the fit takes the noise to be forgotten."""
-        return int(self.dataset.attrs.get("noise_memory", 0))
-
-    @property
-    def has_fit(self) -> xr.DataArray:
-        """Which labels were fitted. The others had too little data, and hold only padding."""
-        coverage, rank = self["valid_fraction"].transpose(*self.labels, ...), self["signal_rank"]
-        return rank.copy(data=np.isfinite(coverage.values).reshape(*rank.shape, -1).any(axis=-1))
-
-    @property
-    def stamps(self) -> pd.Index | None:
-        """The time stamps from old to new, if there are any."""
-        return _stamps(self.dataset, self.dim)
 
 
 class Observations:
@@ -108,7 +41,7 @@ class Observations:
         self.labels, self.dim, self.space = record.labels, record.dim, record.space
         self.forwards = slice(None, None, -1 if record.backwards else 1)
         """The index along time that puts the oldest step first."""
-        self.stamps = _stamps(record.array, record.dim)
+        self.stamps = stamps_of(record.array, record.dim)
         self.squared_units = difference_attrs(record.units, squared=True)
         self.graph_lock = GRAPH_LOCK if record.stack.lazy else nullcontext()
         """To hold during arithmetic on the array, but not while dask computes."""
@@ -144,17 +77,25 @@ class Projection:
     """Data matched with a fit. Arrays have the data's label axes first, and time runs forwards."""
 
     data: Observations
-    fit: Diagnostics
+    fit: SavedFit
     series: Any
     """The data's factors, lazy if they are, and a last column that is NaN at empty steps."""
 
     @classmethod
     def read(cls, data: xr.DataArray, diagnostics: Any) -> Self:
         """Check that the fit suits the data, as `apply` does, and project them on its filters."""
-        record, fit = saved.match(data, fit_for(data, diagnostics))
-        series = saved.factors(record, fit)
+        saved = with_modes(fit_for(data, diagnostics)).dataset
+        matched = match(data, saved, schema(saved.attrs))
+        record, operator = matched.record, to_operator(matched.record, matched.saved)
+        series = applying.apply(record.stack, operator, gaps=True, fill_gaps=True)[1]
+        check_new_values(record)
         observations = Observations(record)
-        return cls(observations, Diagnostics(fit), series[..., observations.forwards, :])
+        return cls(observations, with_modes(matched.saved), series[..., observations.forwards, :])
+
+    @property
+    def traits(self) -> Traits:
+        """Those of the estimator that made the fit."""
+        return traits_of(self.fit.attrs)
 
     def field(self, name: str) -> Any:
         """Return a variable of the fit in the data's order: labels, time, modes, then space."""
@@ -182,16 +123,6 @@ class Projection:
         return like_input(replace(record, array=template, labels=labels), values.reshape(shape))
 
 
-def describe_method(attrs: Mapping[Any, Any]) -> str:
-    """Return the method of a fit, with the settings that change what its figures mean."""
-    notes = [f"{attrs['estimator']} estimator"] if "estimator" in attrs else []
-    if memory := attrs.get("noise_memory"):
-        notes.append(f"noise memory of {memory} step{'' if memory == 1 else 's'}")
-    flags = {"weighted": "weighted", "standardize": "standardized", "fill_gaps": "gaps filled"}
-    notes += [note for flag, note in flags.items() if attrs.get(flag)]
-    return attrs["method"] + (f" ({', '.join(notes)})" if notes else "")
-
-
 def run_folds(
     fold: Callable[[int], _Outcome],
     groups: Sequence[Any],
@@ -215,10 +146,3 @@ def run_folds(
         first = next(iter(findings.values()))
         warn(f"{context(listing(findings))}, the fit gave warnings. The first was: {first}")
     return outcomes
-
-
-def _stamps(owner: xr.DataArray | xr.Dataset, dim: str) -> pd.Index | None:
-    if dim not in owner.coords or owner[dim].ndim != 1:
-        return None
-    stamps = owner.indexes[dim] if dim in owner.indexes else pd.Index(owner[dim].values)
-    return stamps[::-1] if runs_backwards(owner, dim) else stamps

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise.plot import _canvas, _text
+from xdenoise._drawing import canvas, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _TICK_LABELS = {"month": "%Y-%m", "day": "%Y-%m-%d", "hour": "%Y-%m-%d\n%H:%M"}
 
 def draw(ax: "Axes", series: xr.DataArray, **style: Any) -> None:
     """Draw a series that is in memory, and label the time axis."""
-    times, values = _time_axis(ax, series[series.dims[0]]), series.to_numpy()
+    times, values = time_axis(ax, series[series.dims[0]]), series.to_numpy()
     # A line cannot show a value that has a gap on both sides.
     present = np.pad(~np.isnan(values), 1)
     if (alone := present[1:-1] & ~present[:-2] & ~present[2:]).any():
@@ -30,9 +30,9 @@ def draw(ax: "Axes", series: xr.DataArray, **style: Any) -> None:
     ax.margins(x=0)
 
 
-def _time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
+def time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
     """Set up the horizontal axis, and return where each step lies on it."""
-    index, name = time.to_index(), _text.plain(time.name)
+    index, name = time.to_index(), text.plain(time.name)
     ax.set_xlabel(name)
     if isinstance(index, xr.CFTimeIndex):
         return _calendar_axis(ax, index)
@@ -49,7 +49,7 @@ def _time_axis(ax: "Axes", time: xr.DataArray) -> NDArray[Any]:
         ax.set_xlabel(f"{name} [days]")
         return (index / pd.Timedelta(days=1)).to_numpy()
     if time.dtype.kind in "fiu":
-        ax.set_xlabel(_text.axis_label(time, str(time.name)).replace("\n", " "))
+        ax.set_xlabel(text.axis_label(time, str(time.name)).replace("\n", " "))
         return time.to_numpy()
     ax.set_xlabel(f"{name} [position]")
     return np.arange(time.size)
@@ -63,7 +63,7 @@ def _calendar_axis(ax: "Axes", index: xr.CFTimeIndex) -> NDArray[Any]:
     origin = dates[0].replace(year=2000, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     years = 2000 + ((dates - origin) / year).astype(float)
     if np.ptp(years) >= 3:
-        _canvas.whole_numbers(ax.xaxis)
+        canvas.whole_numbers(ax.xaxis)
         ax.ticklabel_format(axis="x", useOffset=False)
         return years
     order = years.argsort()

@@ -1,4 +1,4 @@
-"""The public methods, as functions. The accessor forwards to them."""
+"""The public functions that tell signal from noise."""
 
 import dataclasses
 import json
@@ -7,19 +7,17 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from xdenoise import _pipeline
 from xdenoise._errors import check_integer
-from xdenoise._labels import pipeline
 from xdenoise._labels.inputs.durations import NoiseMemory, memory_in_steps
-from xdenoise._labels.pipeline import Request
-from xdenoise._labels.results import covariance
 from xdenoise._models.denoise.estimators import canonical, wouters_diks
 from xdenoise._models.denoise.estimators import pca as truncation
 from xdenoise._models.denoise.estimators.canonical import Canonical
 from xdenoise._models.denoise.estimators.wouters_diks import WoutersDiks
+from xdenoise._models.denoise.labelled import covariance
+from xdenoise._models.denoise.model import Denoiser
 from xdenoise._models.denoise.smoother import wiener
-from xdenoise._repair.labels import pipeline as repairing
 from xdenoise._result import Data, Result
-from xdenoise._runtime.progress import Progress
 
 
 def optimal(
@@ -119,8 +117,8 @@ def optimal(
     for name, value in dataclasses.asdict(estimator).items():
         if value is not None:
             settings[name] = json.dumps(value) if isinstance(value, tuple) else value
-    common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(data, Request(recipe, settings, dim, space, *common))
+    model = Denoiser(recipe, settings, weights, standardize, fill_gaps)
+    return _pipeline.fit(data, dim, space, model, progress)
 
 
 def orthogonal(
@@ -152,8 +150,8 @@ def orthogonal(
     recipe = wouters_diks.recipe(
         settings.get("rank"), settings["lags"], WoutersDiks(), oblique=False
     )
-    common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(data, Request(recipe, settings, dim, space, *common))
+    model = Denoiser(recipe, settings, weights, standardize, fill_gaps)
+    return _pipeline.fit(data, dim, space, model, progress)
 
 
 def pca(
@@ -182,10 +180,10 @@ def pca(
     12
     """
     settings = _settings("pca", rank)
-    common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(
-        data, Request(truncation.recipe(settings.get("rank")), settings, dim, space, *common)
+    model = Denoiser(
+        truncation.recipe(settings.get("rank")), settings, weights, standardize, fill_gaps
     )
+    return _pipeline.fit(data, dim, space, model, progress)
 
 
 def smooth(
@@ -216,43 +214,10 @@ def smooth(
     """
     settings = _settings("smooth", None, lags=lags)
     settings["noise_memory"] = memory = memory_in_steps(noise_memory, data, dim)
-    common = (weights, standardize, fill_gaps, Progress(progress))
-    return _run(
-        data, Request(wiener.recipe(settings["lags"], memory), settings, dim, space, *common)
+    model = Denoiser(
+        wiener.recipe(settings["lags"], memory), settings, weights, standardize, fill_gaps
     )
-
-
-def apply(data: Data, diagnostics: xr.Dataset | xr.DataTree, *, fill_gaps: bool = False) -> Data:
-    """Denoise new data with an earlier fit.
-
-    Parameters
-    ----------
-    data
-        Any number of steps, down to one, with or without gaps. It must have the fit's cells and
-        units. Cells are matched by label, so their order is free.
-    diagnostics
-        Those of any method, fresh or reopened from NetCDF or Zarr. Those of `fill` fill the gaps,
-        whatever `fill_gaps` says, and those of `despike` replace the spikes.
-    fill_gaps
-        Put the estimated signal in the gaps, instead of NaN.
-
-    Returns
-    -------
-    xarray.DataArray or xarray.Dataset
-        The cleaned data, lazy if `data` is. A cell that had no data in the fit keeps its new values
-        as they are.
-
-    Examples
-    --------
-    >>> import xdenoise
-    >>> da = xdenoise.simulate(rng=0).observed
-    >>> fit = da.isel(time=slice(300)).denoise.optimal().diagnostics
-    >>> da.isel(time=slice(300, None)).denoise.apply(fit).shape
-    (100, 50)
-    """
-    if repairing.is_repair(diagnostics):
-        return repairing.apply_saved(data, diagnostics, fill_gaps)
-    return pipeline.apply_saved(data, diagnostics, fill_gaps)
+    return _pipeline.fit(data, dim, space, model, progress)
 
 
 def lagged_covariance(
@@ -289,9 +254,3 @@ def _settings(method: str, rank: int | None, **counts: int) -> dict[str, Any]:
     if rank is not None:
         settings["rank"] = check_integer("rank", rank, 0)
     return settings | {name: check_integer(name, count, 1) for name, count in counts.items()}
-
-
-def _run(data: Data, request: Request) -> Result[Data]:
-    result: Result[Data] = Result(*pipeline.denoise(data, request))
-    result._observed = data
-    return result

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Blue against grey, and blue against red, stay apart under every common colour blindness.
 SIGNAL = "#0072b2"
@@ -22,6 +23,14 @@ def pyplot() -> Any:
             name=error.name,
         ) from error
     return plt
+
+
+def figure(size: tuple[float, float]) -> "Figure":
+    """Return a new figure, which a notebook shows once."""
+    plt = pyplot()
+    from xdenoise._drawing.figure import Overview
+
+    return plt.figure(figsize=size, layout="constrained", FigureClass=Overview)
 
 
 def axes(ax: "Axes | None") -> "Axes":

@@ -6,16 +6,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise.plot import _canvas, _text
+from xdenoise._drawing import canvas, text
+from xdenoise._labels.cf.positions import degrees, geographic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _Array = NDArray[np.float64]
-_NAMES = {"N": ("latitude", "lat", "nav_lat"), "E": ("longitude", "lon", "long", "nav_lon")}
-"""CF's standard name, and what files without attributes call the coordinate."""
-_MAX_DEGREES = 720
-"""Some ocean grids run past 360°. A position beyond this is a fill value, such as −999."""
 _MAX_NAMED_BARS = 20
 """More names would overlap."""
 _MAX_BARS = 100
@@ -26,48 +23,26 @@ def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
     """Draw a field of one or two dimensions, with a colour scale that is centred on zero."""
     lat, lon = geographic(field, "N"), geographic(field, "E")
     limit = float(np.nanmax(np.abs(field.values), initial=0)) or 1.0
-    colours = _canvas.pyplot().get_cmap(_canvas.DIVERGING).with_extremes(bad=_canvas.MASK)
+    colours = canvas.pyplot().get_cmap(canvas.DIVERGING).with_extremes(bad=canvas.MASK)
     style = {"cmap": colours, "vmin": -limit, "vmax": limit}
     if lat is not None and lon is not None and (places := _places(field, lon, lat)):
         artist = _located(ax, field.values, places, style)
-        ax.set(xlabel=_text.axis_label(lon, "longitude"), ylabel=_text.axis_label(lat, "latitude"))
+        ax.set(xlabel=text.axis_label(lon, "longitude"), ylabel=text.axis_label(lat, "latitude"))
     elif field.ndim == 2:
         artist = _rectangular(ax, field, lon, lat, style)
     else:
         _bars(ax, field, label)
         return
-    if isinstance(ax.xaxis.get_major_locator(), _canvas.pyplot().MaxNLocator):
+    if isinstance(ax.xaxis.get_major_locator(), canvas.pyplot().MaxNLocator):
         ax.locator_params(axis="x", nbins=5)  # longitudes are long labels on a narrow panel
     ax.figure.colorbar(artist, ax=ax, label=label)
-
-
-def geographic(field: xr.DataArray, towards: str) -> xr.DataArray | None:
-    """Return the latitude ("N") or longitude ("E"), if the field varies along one."""
-    coords = [coord for coord in field.coords.values() if coord.ndim and coord.dtype.kind in "fiu"]
-    # Attributes come first: on a rotated grid, `lat` need not be the true latitude.
-    declared = [
-        coord
-        for coord in coords
-        if _text.compass(coord) == towards
-        or _text.spelled(coord.attrs.get("standard_name")).strip() == _NAMES[towards][0]
-    ]
-    named = [coord for coord in coords if str(coord.name).lower() in _NAMES[towards]]
-    return next(iter(declared + named), None)
-
-
-def _degrees(coord: xr.DataArray) -> _Array:
-    """Return the positions, with NaN for those that are unknown."""
-    values = coord.to_numpy().astype(float)
-    fills = [np.ravel(coord.attrs.get(key, np.nan)) for key in ("_FillValue", "missing_value")]
-    known = (np.abs(values) <= _MAX_DEGREES) & ~np.isin(values, np.concatenate(fills))
-    return np.where(known, values, np.nan)
 
 
 def _places(field: xr.DataArray, *coords: xr.DataArray) -> list[_Array] | None:
     """Return each cell's own position, unless a map would leave out most of those with data."""
     if any(set(coord.dims) != set(field.dims) for coord in coords):
         return None
-    places = [_degrees(coord.transpose(*field.dims)) for coord in coords]
+    places = [degrees(coord.transpose(*field.dims)) for coord in coords]
     placed, has_data = np.isfinite(sum(places)), np.isfinite(field.values)
     return places if 2 * np.sum(placed & has_data) > has_data.sum() else None
 
@@ -86,10 +61,10 @@ def _located(ax: "Axes", values: _Array, places: list[_Array], style: dict[str, 
         ax.text(0.02, 0.01, note, fontsize="x-small", va="bottom", transform=ax.transAxes)
     x, y, values = _compact(x[placed]), y[placed], values[placed]
     size, empty = float(np.clip(6000 / values.size, 2, 70)), np.isnan(values)
-    ax.scatter(x[empty], y[empty], s=size / 3, color=_canvas.MASK, marker="x", linewidths=0.6)
+    ax.scatter(x[empty], y[empty], s=size / 3, color=canvas.MASK, marker="x", linewidths=0.6)
     ax.margins(0.08)
     # An outline keeps a value near zero, which is nearly white, from vanishing.
-    outline: Any = {"edgecolors": _canvas.REST, "linewidths": 0.4 if values.size <= 1000 else 0}
+    outline: Any = {"edgecolors": canvas.REST, "linewidths": 0.4 if values.size <= 1000 else 0}
     return ax.scatter(x[~empty], y[~empty], s=size, c=values[~empty], **outline, **style)
 
 
@@ -111,11 +86,11 @@ def _rectangular(ax: "Axes", field: xr.DataArray, lon: Any, lat: Any, style: dic
     sides = []
     for dim, axis in ((across, ax.xaxis), (down, ax.yaxis)):
         along = [coord for coord in (lon, lat) if coord is not None and coord.dims == (dim,)]
-        coord = next((coord for coord in along if np.isfinite(_degrees(coord)).all()), field[dim])
+        coord = next((coord for coord in along if np.isfinite(degrees(coord)).all()), field[dim])
         if coord.dtype.kind in "fiu" and np.isfinite(coord.values).all():
             at = coord.to_numpy().astype(float)
             sides.append(_across_the_seam(at) if coord is lon else at)
-            axis.set_label_text(_text.axis_label(coord))
+            axis.set_label_text(text.axis_label(coord))
         else:
             sides.append(np.arange(coord.size, dtype=float))
             _name_positions(axis, coord)
@@ -132,10 +107,10 @@ def _across_the_seam(lon: _Array) -> _Array:
 
 def _bars(ax: "Axes", field: xr.DataArray, label: str) -> None:
     if field.size <= _MAX_BARS:
-        ax.bar(np.arange(field.size), field.values, color=_canvas.SIGNAL)
+        ax.bar(np.arange(field.size), field.values, color=canvas.SIGNAL)
     else:
-        ax.stairs(field.values, np.arange(field.size + 1) - 0.5, fill=True, color=_canvas.SIGNAL)
-    ax.axhline(0, color=_canvas.REST, linewidth=0.8)
+        ax.stairs(field.values, np.arange(field.size + 1) - 0.5, fill=True, color=canvas.SIGNAL)
+    ax.axhline(0, color=canvas.REST, linewidth=0.8)
     ax.margins(x=0.01)
     ax.set_ylabel(label)
     _name_positions(ax.xaxis, field[field.dims[0]])
@@ -144,8 +119,8 @@ def _bars(ax: "Axes", field: xr.DataArray, label: str) -> None:
 def _name_positions(axis: Any, coord: xr.DataArray) -> None:
     """Write the coordinate's labels at positions 0, 1, ...: all of them, or a few of many."""
     stride = 1 if coord.size <= _MAX_NAMED_BARS else 10 * (coord.size // 80 + 1)
-    labels = [_text.value(label) for label in coord.values[::stride]]
+    labels = [text.value(label) for label in coord.values[::stride]]
     crowded = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > 36
     style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
     axis.set_ticks(np.arange(0, coord.size, stride), labels, **(style if crowded else {}))
-    axis.set_label_text(_text.plain(coord.name))
+    axis.set_label_text(text.plain(coord.name))

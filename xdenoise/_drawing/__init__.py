@@ -1,0 +1,1 @@
+"""What the pictures of every model are drawn with. Only drawing imports matplotlib."""

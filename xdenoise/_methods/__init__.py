@@ -1,0 +1,1 @@
+"""The public methods, as functions. The accessor forwards to them."""

@@ -1,0 +1,1 @@
+"""The denoisers among labels: their saved form, their warnings, summary and pictures."""

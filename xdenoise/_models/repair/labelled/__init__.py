@@ -1,0 +1,1 @@
+"""The repairs among labels: their saved form, their summary and their picture."""

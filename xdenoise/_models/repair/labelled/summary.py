@@ -1,0 +1,26 @@
+"""A repair's row of the summary."""
+
+from xdenoise._labels.messages import span
+from xdenoise._labels.saved import SavedFit
+from xdenoise._models.repair.process.window import Task
+
+_HEADINGS = ("gaps", "spikes", "error on hidden values")
+
+
+def row(fit: SavedFit, task: Task) -> dict[str, str]:
+    """Describe the repairs to one variable. Cells without any data do not count as gaps."""
+    coverage, error, has_fit = fit["valid_fraction"], fit["validation_error"], fit.has_fit
+    if not has_fit.any():
+        return dict(zip(_HEADINGS, ("no fit: too little data", "", ""), strict=True))
+    share = 1 - float(coverage.where(coverage > 0).mean())
+    gaps = f"{100 * share:.3g}% {'filled' if task.fill_gaps else 'left'}" if share else "none"
+    if task.threshold is None:
+        spikes = "left in"
+    elif fit.at_hand("is_spike"):
+        spikes = f"{int(fit['is_spike'].sum()):,} replaced"
+    else:
+        spikes = "not yet counted" if "is_spike" in fit else "not saved"
+    errors = error.values[has_fit.values & error.notnull().values]
+    units = f" {error.attrs['units']}" if "units" in error.attrs else ""
+    tested = f"{span(errors, '.3g')}{units} (RMS)" if errors.size else "not tested"
+    return dict(zip(_HEADINGS, (gaps, spikes, tested), strict=True))

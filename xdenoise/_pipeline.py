@@ -1,0 +1,182 @@
+"""Fit any model, or apply a saved one, to a DataArray or to each measurement of a Dataset."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdenoise._errors import TooLittleDataError
+from xdenoise._labels import names, new_data, saved
+from xdenoise._labels.inputs import datasets
+from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
+from xdenoise._labels.inputs.room import outline, unread_bytes
+from xdenoise._labels.messages import listing, warn
+from xdenoise._labels.new_data import Join, Match
+from xdenoise._labels.results.output import like_input, reassemble
+from xdenoise._models.protocol import Fit, Model
+from xdenoise._models.registry import model_of
+from xdenoise._result import Data, Result, result_of
+from xdenoise._runtime.limits import require_room
+from xdenoise._runtime.progress import Progress
+
+_SKIPPED = "has too little data to fit, and comes back unchanged."
+
+
+def fit(
+    data: Data, dim: str, space: Space, model: Model[Any], progress: bool | None
+) -> Result[Data]:
+    """Fit the model to each variable and label, and apply it."""
+    bars = Progress(progress)
+    if not isinstance(data, xr.Dataset):
+        (record,) = _read([data], dim, space, model, None)
+        return result_of(data, *_fit_all([record], model, bars, alone=not record.labels)[0])
+
+    nodes = names.node_names(datasets.measurements(data, dim, space))
+    arrays = [datasets.variable_of(data, name, dim) for name in nodes]
+    records = _read(arrays, dim, space, model, data)
+    results = dict(zip(nodes, _fit_all(records, model, bars) if records else [], strict=True))
+    arguments = {"dim": dim, "space": space, **model.settings}
+    call = _call(arguments.pop("method"), arguments)
+    root = model.settings | model.schema(model.settings).versions
+    return result_of(
+        data,
+        reassemble(data, {name: result[0] for name, result in results.items()}, dim, call),
+        _tree(root, {nodes[name]: result[1] for name, result in results.items()}),
+    )
+
+
+def apply(data: Any, fits: Any, fill_gaps: bool, join: Join, full_output: bool) -> Any:
+    """Apply a saved fit to a DataArray, or each of the saved fits to its variable of a Dataset."""
+    settings = {"fill_gaps": int(fill_gaps)}
+    diagnostics = {}
+
+    def apply_one(model: type[Model[Any]], match: Match, node: str) -> xr.DataArray:
+        applied = model.apply(match.record, match.saved, fill_gaps, Progress(None))
+        if full_output:
+            diagnostics[node] = match.diagnostics(applied.series, _known(settings, match.saved))
+        return match.result(applied.values)
+
+    arguments = {"fill_gaps": fill_gaps} | ({} if join == "exact" else {"join": join})
+    cleaned = _with_each_fit(data, fits, join, apply_one, _call("apply", arguments))
+    if not full_output:
+        return cleaned
+    if not isinstance(data, xr.Dataset):
+        return result_of(data, cleaned, *diagnostics.values())
+    root = {**fits.attrs, **_known(settings, fits), "applied": 1}
+    return result_of(data, cleaned, _tree(root, diagnostics))
+
+
+def _known(settings: Mapping[str, Any], fit: xr.Dataset | xr.DataTree) -> dict[str, Any]:
+    """Return those of the settings that the fit's method has."""
+    return {key: value for key, value in settings.items() if key in fit.attrs}
+
+
+def _call(method: str, arguments: Mapping[str, Any]) -> str:
+    return f"{method}({', '.join(f'{key}={value!r}' for key, value in arguments.items())})"
+
+
+def _tree(attrs: Mapping[str, Any], nodes: Mapping[str, xr.Dataset]) -> xr.DataTree:
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
+
+
+def _read(
+    arrays: list[xr.DataArray],
+    dim: str,
+    space: Space,
+    model: Model[Any],
+    dataset: xr.Dataset | None,
+) -> list[Record]:
+    """Check the arrays, and the memory that they need before anything is loaded."""
+    stacks = [outline_of(array, dim, space) for array in arrays]
+    require_room(stacks, unread_bytes(arrays))
+    model.require_room(stacks)
+    records = [read_record(array, dim, space, dataset) for array in arrays]
+    for record in records:
+        check_suitable(record)
+    return records
+
+
+def _fit_all(
+    records: list[Record], model: Model[Fit], progress: Progress, *, alone: bool = False
+) -> list[tuple[xr.DataArray, xr.Dataset]]:
+    """Among several panels, one with too little data is skipped. `alone`, it is an error."""
+    outcomes = model.fit(records, progress)
+    if alone and isinstance(outcomes[0], TooLittleDataError):
+        raise ValueError(f"Cannot fit {records[0].stack.name}. {outcomes[0]}")
+    results, schema = [], model.schema(model.settings)
+    for record in records:
+        own = [outcomes.pop(0) for _ in np.ndindex(record.stack.label_shape)]
+        _warn_by_label(record, model, own)
+        fits = [None if isinstance(one, TooLittleDataError) else one for one in own]
+        diagnostics = model.save(record, fits)
+        applied = model.finish(record, diagnostics, fits, progress)
+        diagnostics = schema.with_series(record, diagnostics, applied.series)
+        results.append((like_input(record, applied.values), diagnostics))
+    return results
+
+
+def _warn_by_label(
+    record: Record, model: Model[Fit], outcomes: Sequence[Fit | TooLittleDataError]
+) -> None:
+    """Warn once for each finding, and name the labels that it concerns."""
+    findings = defaultdict(list)
+    for label, outcome in zip(np.ndindex(record.stack.label_shape), outcomes, strict=True):
+        if isinstance(outcome, TooLittleDataError):
+            findings[f"{_SKIPPED} {outcome}"].append(label)
+            continue
+        for finding in model.findings(outcome):
+            findings[finding].append(label)
+    for finding, labels in findings.items():
+        where = f" at {listing(map(record.describe, labels), '; ')}" if record.labels else ""
+        warn(f"{record.stack.name}{where} {finding}")
+
+
+def _with_each_fit(
+    data: Any,
+    fits: Any,
+    join: Join,
+    work: Callable[[type[Model[Any]], Match, str], xr.DataArray],
+    call: str,
+) -> Any:
+    """Match each array with its fit, and return the data with what `work` makes of the matches."""
+
+    def on_array(array: Any, fit: Any, node: str, dataset: xr.Dataset | None) -> xr.DataArray:
+        fit = saved.unwrap(fit)
+        model = model_of(fit.attrs)
+        return work(model, new_data.match(array, fit, model.schema(fit.attrs), join, dataset), node)
+
+    if not isinstance(data, xr.Dataset):
+        _require_room_to_apply([data] if isinstance(data, xr.DataArray) else [])
+        return on_array(data, saved.fit_for(data, fits), "", None)
+    if not (isinstance(fits, xr.DataTree) and fits.children):
+        single = saved.unwrap(fits)
+        (node,) = names.node_names([single.attrs.get("variable")]).values()
+        fits = xr.DataTree.from_dict({node: single})
+    nodes, dim = _covered(data, fits)
+    results = {
+        name: on_array(datasets.variable_of(data, name, dim), fits.children[node], node, data)
+        for name, node in nodes.items()
+    }
+    return reassemble(data, results, dim, call)
+
+
+def _covered(data: xr.Dataset, fits: xr.DataTree) -> tuple[dict[Hashable, str], str]:
+    """Return each fitted variable's node, and time. Warn of any measurement without a fit."""
+    nodes = names.nodes_for(data.data_vars, fits)
+    if missing := [node for node in fits.children if node not in nodes.values()]:
+        raise ValueError(
+            f"The fit covers {missing}, which the Dataset lacks: it has {list(data.data_vars)}. "
+            "Rename its variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
+        )
+    _require_room_to_apply([data[name] for name in nodes])
+    dim, space = saved.roles(saved.unwrap(next(iter(fits.children.values()))))
+    for name, obstacle in datasets.candidates(data, dim, space).items():
+        if name not in nodes and obstacle is None:
+            warn(f"{name!r} comes back unchanged, because the fit covers only {list(nodes)}.")
+    return nodes, dim
+
+
+def _require_room_to_apply(arrays: list[xr.DataArray]) -> None:
+    require_room([outline(array, array.dims) for array in arrays], unread_bytes(arrays))

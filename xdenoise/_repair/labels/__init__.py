@@ -1,1 +1,0 @@
-"""From labelled input to labelled result, and the saved form of a model."""
