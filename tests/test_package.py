@@ -36,7 +36,7 @@ LAYERS = {
     "_summary": {"_labels", "_models.registry", *LABELS},
     "_result": {"_labels", "_drawing", "_models.registry", "_summary", "matplotlib", *LABELS},
     "_pipeline": {
-        "_runtime",
+        *BELOW_LABELS,
         "_labels",
         "_models.protocol",
         "_models.registry",

@@ -13,7 +13,7 @@ from xdenoise._forecasting.forecast import fit_var, forecast
 from xdenoise._forecasting.validation import cross_validate
 from xdenoise._methods.denoise import lagged_covariance, optimal, orthogonal, pca, smooth
 from xdenoise._methods.repair import despike, fill
-from xdenoise._methods.saved import apply
+from xdenoise._methods.saved import apply, sample
 from xdenoise._models.denoise.estimators.canonical import Canonical
 from xdenoise._models.denoise.estimators.wouters_diks import WoutersDiks
 from xdenoise._result import Result
@@ -39,6 +39,7 @@ __all__ = [
     "orthogonal",
     "pca",
     "plot",
+    "sample",
     "simulate",
     "smooth",
 ]

@@ -32,7 +32,7 @@ class DataArrayAccessor(DatasetAccessor):
 
 def add_methods(public: Mapping[str, Any]) -> None:
     """Give the accessors their methods, from the package's public names."""
-    for name in (*METHODS, "apply"):
+    for name in (*METHODS, "apply", "sample"):
         setattr(DatasetAccessor, name, _forward(public[name]))
     for name in ("lagged_covariance", "forecast", "fit_var", "cross_validate"):
         setattr(DataArrayAccessor, name, _forward(public[name]))

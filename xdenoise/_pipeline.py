@@ -1,5 +1,6 @@
 """Fit any model, or apply a saved one, to a DataArray or to each measurement of a Dataset."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
@@ -15,10 +16,11 @@ from xdenoise._labels.inputs.room import outline, unread_bytes
 from xdenoise._labels.messages import listing, warn
 from xdenoise._labels.new_data import Join, Match
 from xdenoise._labels.results.output import like_input, reassemble
+from xdenoise._math.draws import Draws
 from xdenoise._models.protocol import Fit, Model
 from xdenoise._models.registry import model_of
 from xdenoise._result import Data, Result, result_of
-from xdenoise._runtime.limits import require_room
+from xdenoise._runtime.limits import require_memory, require_room
 from xdenoise._runtime.progress import Progress
 
 _SKIPPED = "has too little data to fit, and comes back unchanged."
@@ -66,6 +68,26 @@ def apply(data: Any, fits: Any, fill_gaps: bool, join: Join, full_output: bool) 
         return result_of(data, cleaned, *diagnostics.values())
     root = {**fits.attrs, **_known(settings, fits), "applied": 1}
     return result_of(data, cleaned, _tree(root, diagnostics))
+
+
+def sample(data: Any, fits: Any, size: int, seed: int) -> Any:
+    """Return draws for a DataArray, or for each fitted variable of a Dataset."""
+    dim = names.free_name("draw", {*getattr(data, "dims", ()), *getattr(data, "coords", ())})
+
+    def sample_one(model: type[Model[Any]], match: Match, node: str) -> xr.DataArray:
+        stack = match.record.stack
+        if not stack.lazy:
+            require_memory(
+                size * stack.data.size * stack.result_dtype.itemsize / 8,
+                f"{size} draws of {stack.name}",
+                "Lower size, or call .chunk() first, and the draws are lazy.",
+            )
+        # Each variable has its own stream, or all would err in the same direction.
+        draws = Draws(size, (seed, zlib.crc32(stack.name.encode())))
+        return match.result(model.sample(match.record, match.saved, draws), dim)
+
+    sampled = _with_each_fit(data, fits, "exact", sample_one, f"sample(size={size}, rng={seed})")
+    return sampled.assign_coords({dim: (dim, np.arange(size), {"long_name": "draw"})})
 
 
 def _known(settings: Mapping[str, Any], fit: xr.Dataset | xr.DataTree) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
+import pandas as pd
 import xarray as xr
 
 from xdenoise import _summary
@@ -65,6 +66,23 @@ class Result(_Pair[Data]):
 
     def _repr_html_(self: "Result[Any]") -> str | None:
         return _summary.as_html(*self) if _summary.can_summarize(*self) else None
+
+    def events(self: "Result[Any]") -> pd.DataFrame:
+        """List the faults that were found, one in a row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The labels of the fault's cell, its ``start`` and ``end``, its ``kind``, and its
+            ``size`` in the data's units. For a Dataset, ``variable`` comes first.
+        """
+        tables = {
+            name: model_of(outcome.fit.attrs).events(outcome)
+            for name, outcome in _outcomes(self).items()
+        }
+        if isinstance(self.denoised, xr.DataArray):
+            return next(iter(tables.values()))
+        return pd.concat(tables, names=["variable"]).reset_index("variable").reset_index(drop=True)
 
     def plot(
         self: "Result[Any]",

@@ -37,9 +37,18 @@ class Match:
     has_time: bool
     """False for a single step, which was given a time dimension."""
 
-    def result(self, values: Any) -> xr.DataArray:
-        """Label values that are laid out as `record.stack` is, as the data were given."""
-        result = like_input(self.given, self._given_cells(values))
+    def result(self, values: Any, first: str | None = None) -> xr.DataArray:
+        """Label values that are laid out as `record.stack` is, as the data were given.
+
+        `first` names a further axis in front.
+        """
+        given = self.given
+        if first is not None:
+            with GRAPH_LOCK:
+                template = given.array.expand_dims({first: len(values)})
+            template.encoding = {}
+            given = replace(given, array=template, labels=(first, *given.labels))
+        result = like_input(given, self._given_cells(values))
         if self.has_time:
             return result
         step = result.isel({self.given.dim: 0})

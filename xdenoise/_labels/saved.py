@@ -11,7 +11,7 @@ import xarray as xr
 from xdenoise._labels.inputs.steps import stamps_of
 from xdenoise._labels.names import nodes_for, own_name
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 """A saved fit gets a higher format only if a release that reads a lower one would misapply it."""
 
 

@@ -2,10 +2,11 @@
 
 from typing import Any, Literal, overload
 
+import numpy as np
 import xarray as xr
 
 from xdenoise import _pipeline
-from xdenoise._errors import check_flag
+from xdenoise._errors import check_flag, check_integer
 from xdenoise._result import Data, Result
 
 
@@ -79,3 +80,46 @@ def apply(
     if join not in ("exact", "left"):
         raise ValueError(f"join must be 'exact' or 'left', got {join!r}.")
     return _pipeline.apply(data, diagnostics, fill_gaps, join, full_output)
+
+
+def sample(
+    data: Data,
+    diagnostics: xr.Dataset | xr.DataTree,
+    *,
+    size: int = 50,
+    rng: int | np.random.Generator = 0,
+) -> Data:
+    """Draw results that the data allow, to put an interval on any trend, total or mean.
+
+    Compute your statistic for each draw. Its spread over the draws is its uncertainty, with the
+    errors correlated in space and time.
+
+    Parameters
+    ----------
+    data
+        The record as it was observed, not the cleaned one.
+    diagnostics
+        With those of `optimal` or `smooth`, a draw is a signal that could have given this record.
+        With those of `fill` or `despike`, it is the record with plausible values in its gaps.
+    size
+        The number of draws. Draw `k` is the same for any `size`.
+    rng
+        A seed, or a generator to take one from. The draws do not depend on the chunks.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        `data` with a new first dimension, ``draw``. It is lazy if `data` is.
+
+    Examples
+    --------
+    >>> import xdenoise
+    >>> da = xdenoise.simulate(rng=0).observed
+    >>> draws = da.denoise.sample(da.denoise.optimal().diagnostics, size=20)
+    >>> draws.mean("station").quantile([0.05, 0.95], "draw").sizes
+    Frozen({'quantile': 2, 'time': 400})
+    """
+    size = check_integer("size", size, 1)
+    if isinstance(rng, np.random.Generator):
+        rng = int(rng.integers(2**63))
+    return _pipeline.sample(data, diagnostics, size, check_integer("rng", rng, 0))

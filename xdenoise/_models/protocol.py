@@ -11,14 +11,16 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdenoise._drawing.cell import before_and_after
 from xdenoise._drawing.selection import Outcome
 from xdenoise._errors import TooLittleDataError
 from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.saved import SavedFit
+from xdenoise._labels.saved import SavedFit, describe_method
 from xdenoise._labels.schema import Schema
+from xdenoise._math.draws import Draws
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.progress import Progress
 
@@ -81,6 +83,22 @@ class Model(Protocol[Fit]):
 
         A cell or a label that holds only the fields' padding had no data, and keeps its values.
         """
+
+    @classmethod
+    def sample(cls, record: Record, saved: xr.Dataset, draws: Draws) -> Any:
+        """Return draws along a new first axis, each laid out as `apply`'s values are."""
+        raise ValueError(
+            f"{describe_method(saved.attrs)} has no model of its own error, so it cannot be "
+            "sampled. See help(xdenoise.sample) for the methods that can."
+        )
+
+    @classmethod
+    def events(cls, outcome: Outcome) -> pd.DataFrame:
+        """Return a row for each fault: the cell's labels, then `start`, `end`, `kind`, `size`."""
+        raise ValueError(
+            f"{describe_method(outcome.fit.attrs)} does not look for faults, so it has no events. "
+            "To find bad values, call .denoise.screen()."
+        )
 
     @classmethod
     def summary(cls, fit: SavedFit) -> dict[str, str]:

@@ -66,6 +66,10 @@ def _steps_or_duration(text: str) -> int | str:
     return int(text) if text.lstrip("+-").isdecimal() else text
 
 
+def _number_or_none(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 OPTIONS: dict[str, dict[str, Any]] = {
     "dim": {"metavar": "NAME", "help": "the time dimension (default: from the CF attributes)"},
     "space": {
@@ -89,6 +93,35 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "type": float,
         "metavar": "X",
         "help": "standard errors from its expected value that make a spike (default: 6)",
+    },
+    "bounds": {
+        "nargs": 2,
+        "type": _number_or_none,
+        "metavar": ("LOW", "HIGH"),
+        "help": "the possible values; either may be none (default: the declared valid range)",
+    },
+    "max_gap": {
+        "type": _steps_or_duration,
+        "metavar": "LENGTH",
+        "help": "leave longer gaps empty: steps, or a duration such as 5D (default: fill all)",
+    },
+    "covariates": {
+        "nargs": "+",
+        "metavar": "NAME",
+        "help": "variables of the input that help the estimates, and are not changed",
+    },
+    "breaks": {
+        "metavar": "NAME",
+        "help": "a variable of the input that is 1 where a station's log records a change",
+    },
+    "own_trends": {
+        "action": "store_true",
+        "help": "each station has a true trend of its own, so remove only jumps",
+    },
+    "tile": {
+        "nargs": "+",
+        "metavar": "SIZE",
+        "help": "fit neighbourhoods of so many cells: one number, or as in lat=10 lon=20",
     },
     "weights": {
         "metavar": "NAME",

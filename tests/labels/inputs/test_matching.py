@@ -65,7 +65,7 @@ def test_a_missing_cell_is_never_answered_with_reindex():
     fit = da.denoise.optimal().diagnostics
     with pytest.raises(ValueError, match='join="left"'):
         da[:, 1:].denoise.apply(fit)
-    with pytest.raises(ValueError, match="as cells of NaN"):
+    with pytest.raises(ValueError, match='join="left"'):
         labelled(station=PLACES + 1e-9)[:, 1:].denoise.apply(fit)
 
 
