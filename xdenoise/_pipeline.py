@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._errors import TooLittleDataError
-from xdenoise._labels import names, new_data, saved
+from xdenoise._labels import lone, names, new_data, saved
 from xdenoise._labels.inputs import datasets
 from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
 from xdenoise._labels.inputs.room import outline, unread_bytes
@@ -17,7 +17,7 @@ from xdenoise._labels.messages import listing, warn
 from xdenoise._labels.new_data import Join, Match
 from xdenoise._labels.results.output import like_input, reassemble
 from xdenoise._math.draws import Draws
-from xdenoise._models.protocol import Fit, Model
+from xdenoise._models.protocol import Applied, Fit, Model
 from xdenoise._models.registry import model_of
 from xdenoise._result import Data, Result, result_of
 from xdenoise._runtime.limits import require_memory, require_room
@@ -30,10 +30,16 @@ def fit(
     data: Data, dim: str, space: Space, model: Model[Any], progress: bool | None
 ) -> Result[Data]:
     """Fit the model to each variable and label, and apply it."""
-    bars = Progress(progress)
+    if model.works_alone and space is None and lone.is_lone(data, dim):
+        cleaned, diagnostics = _fit(lone.widened(data, dim), dim, None, model, Progress(progress))
+        return result_of(data, lone.narrowed(cleaned), diagnostics)
+    return result_of(data, *_fit(data, dim, space, model, Progress(progress)))
+
+
+def _fit(data: Any, dim: str, space: Space, model: Model[Any], bars: Progress) -> tuple[Any, Any]:
     if not isinstance(data, xr.Dataset):
         (record,) = _read([data], dim, space, model, None)
-        return result_of(data, *_fit_all([record], model, bars, alone=not record.labels)[0])
+        return _fit_all([record], model, bars, alone=not record.labels)[0]
 
     nodes = names.node_names(datasets.measurements(data, dim, space))
     arrays = [datasets.variable_of(data, name, dim) for name in nodes]
@@ -42,8 +48,7 @@ def fit(
     arguments = {"dim": dim, "space": space, **model.settings}
     call = _call(arguments.pop("method"), arguments)
     root = model.settings | model.schema(model.settings).versions
-    return result_of(
-        data,
+    return (
         reassemble(data, {name: result[0] for name, result in results.items()}, dim, call),
         _tree(root, {nodes[name]: result[1] for name, result in results.items()}),
     )
@@ -57,8 +62,9 @@ def apply(data: Any, fits: Any, fill_gaps: bool, join: Join, full_output: bool) 
     def apply_one(model: type[Model[Any]], match: Match, node: str) -> xr.DataArray:
         applied = model.apply(match.record, match.saved, fill_gaps, Progress(None))
         if full_output:
-            diagnostics[node] = match.diagnostics(applied.series, _known(settings, match.saved))
-        return match.result(applied.values)
+            fit = match.diagnostics(applied.series, _known(settings, match.saved))
+            diagnostics[node] = lone.narrowed_fit(fit)
+        return _with_attrs(match.result(applied.values), applied)
 
     arguments = {"fill_gaps": fill_gaps} | ({} if join == "exact" else {"join": join})
     cleaned = _with_each_fit(data, fits, join, apply_one, _call("apply", arguments))
@@ -88,6 +94,11 @@ def sample(data: Any, fits: Any, size: int, seed: int) -> Any:
 
     sampled = _with_each_fit(data, fits, "exact", sample_one, f"sample(size={size}, rng={seed})")
     return sampled.assign_coords({dim: (dim, np.arange(size), {"long_name": "draw"})})
+
+
+def _with_attrs(result: xr.DataArray, applied: Applied) -> xr.DataArray:
+    result.attrs.update(applied.attrs)
+    return result
 
 
 def _known(settings: Mapping[str, Any], fit: xr.Dataset | xr.DataTree) -> dict[str, Any]:
@@ -135,7 +146,12 @@ def _fit_all(
         diagnostics = model.save(record, fits)
         applied = model.finish(record, diagnostics, fits, progress)
         diagnostics = schema.with_series(record, diagnostics, applied.series)
-        results.append((like_input(record, applied.values), diagnostics))
+        results.append(
+            (
+                _with_attrs(like_input(record, applied.values), applied),
+                lone.narrowed_fit(diagnostics),
+            )
+        )
     return results
 
 
@@ -167,7 +183,11 @@ def _with_each_fit(
     def on_array(array: Any, fit: Any, node: str, dataset: xr.Dataset | None) -> xr.DataArray:
         fit = saved.unwrap(fit)
         model = model_of(fit.attrs)
-        return work(model, new_data.match(array, fit, model.schema(fit.attrs), join, dataset), node)
+        schema, (dim, space) = model.schema(fit.attrs), saved.roles(fit)
+        if not space and isinstance(array, xr.DataArray):
+            array, fit = lone.widened(array, dim), lone.widened_fit(fit, schema)
+            dataset = None if dataset is None else lone.widened(dataset, dim)
+        return lone.narrowed(work(model, new_data.match(array, fit, schema, join, dataset), node))
 
     if not isinstance(data, xr.Dataset):
         _require_room_to_apply([data] if isinstance(data, xr.DataArray) else [])

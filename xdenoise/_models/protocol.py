@@ -8,7 +8,7 @@ to get the defaults, and must write the abstract methods.
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,15 @@ class Applied:
     values: Any
     series: Mapping[str, Any] = field(default_factory=dict)
     """Those of the schema, by name."""
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    """For the result, which otherwise loses whatever described the old values, as a range does."""
 
 
 class Model(Protocol[Fit]):
     """One method."""
+
+    works_alone: ClassVar[bool] = False
+    """Whether it takes a single station's record, without a space dimension."""
 
     @property
     @abstractmethod

@@ -24,6 +24,8 @@ class Method(NamedTuple):
 
 
 _DENOISER = "denoise.model:Denoiser"
+_TILED = "tiled.model:Tiled"
+"""Wraps any denoiser. Its fits keep the denoiser's name, and have the attribute `tile`."""
 _COMMON = "weights standardize fill_gaps"
 METHODS = {
     "despike": Method(
@@ -149,4 +151,5 @@ def model_of(attrs: Mapping[Any, Any]) -> "type[Model[Any]]":
             f"These diagnostics come from {name!r}, which is no method of this release. Pass them "
             "with their attributes, or upgrade xdenoise."
         )
-    return pkgutil.resolve_name(f"xdenoise._models.{METHODS[name].model}")
+    model = _TILED if "tile" in attrs else METHODS[name].model
+    return pkgutil.resolve_name(f"xdenoise._models.{model}")

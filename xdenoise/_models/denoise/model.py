@@ -15,11 +15,12 @@ from xdenoise._labels.inputs.weights import cell_weights
 from xdenoise._labels.results.ranges import check_input, check_new_values
 from xdenoise._labels.saved import SavedFit
 from xdenoise._labels.schema import Schema
+from xdenoise._math.draws import Draws
 from xdenoise._models.denoise import budget
 from xdenoise._models.denoise import fit as fitting
 from xdenoise._models.denoise.apply import applying
 from xdenoise._models.denoise.fit import Fit
-from xdenoise._models.denoise.labelled import advice, overview, ranges, summary
+from xdenoise._models.denoise.labelled import advice, overview, ranges, sampling, summary
 from xdenoise._models.denoise.labelled import saved as saving
 from xdenoise._models.denoise.labelled.removed import check_removed
 from xdenoise._models.denoise.solvers.reduction import Problem
@@ -129,6 +130,10 @@ class Denoiser(Model[Fit]):
             values = check_removed(record, saved, values)
         ranges.check_result(record, extremes, saved, values)
         return Applied(values, {"factors": series[..., :-1]})
+
+    @classmethod
+    def sample(cls, record: Record, saved: xr.Dataset, draws: Draws) -> Any:
+        return sampling.sample(record, saved, draws)
 
     @classmethod
     def summary(cls, fit: SavedFit) -> dict[str, str]:
