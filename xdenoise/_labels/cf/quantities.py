@@ -18,6 +18,8 @@ _NO_CIRCLE = re.compile(
 )
 """Names of quantities in degrees that never wrap round, and that a linear filter suits."""
 _DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|°)[\W_]+(?:true|from|clockwise|east|magnetic)|compass")
+_CALENDARS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+"""CF 4.4 gives these calendars two names each."""
 
 
 def _attribute(variable: xr.DataArray | xr.Variable, key: str) -> str:
@@ -33,6 +35,12 @@ def is_time(variable: xr.DataArray | xr.Variable) -> bool:
     if "calendar" in variable.encoding or variable.chunks:
         return "calendar" in variable.encoding
     return hasattr(variable[(0,) * variable.ndim].values.item(), "timetuple")
+
+
+def calendar_of(variable: xr.DataArray | xr.Variable) -> str:
+    """Return the calendar of undecoded times, under one of its names."""
+    name = _attribute(variable, "calendar").lower() or "standard"
+    return _CALENDARS.get(name, name)
 
 
 def is_called_time(name: Hashable, variable: xr.DataArray | xr.Variable) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xdenoise._labels.cf.quantities import is_called_time, is_time
 from xdenoise._labels.cf.references import variables_of
 from xdenoise._labels.cf.units import ratio, split_epoch
-from xdenoise._labels.messages import name_of, warn
+from xdenoise._labels.messages import as_text, name_of, warn
 
 _SAMPLED_STEPS = 200
 """A coordinate over time and space is as large as the data, so only these many steps are read."""
@@ -99,16 +99,30 @@ def _as_numbers(times: NDArray[Any]) -> NDArray[np.float64]:
     return numbers
 
 
+def as_instants(stamps: pd.Index) -> pd.Index:
+    """Return ISO 8601 text as dates in UTC, since its offsets may differ. Other stamps stay."""
+    if not _is_iso_text(stamps):
+        return stamps
+    try:
+        return pd.to_datetime(stamps.map(as_text).str.strip(), format="ISO8601", utc=True)
+    except ValueError:  # as for 30 February, in a model's calendar
+        return stamps
+
+
+def _is_iso_text(stamps: pd.Index) -> bool:
+    is_text = len(stamps) and isinstance(stamps[0], str | bytes)
+    return bool(is_text and stamps.map(as_text).str.match(r"\d{4}-\d\d").all())
+
+
 def runs_backwards(data: xr.DataArray | xr.Dataset, dim: str) -> bool:
     """Return whether time descends, and raise at the first stamp that is repeated or shuffled."""
     if dim not in data.coords or data.sizes[dim] < 2:
         return False
-    stamps = data.indexes[dim] if dim in data.indexes else pd.Index(data[dim].values)
-    if isinstance(stamps[0], str) and stamps.astype(str).str.match(r"\d{4}-\d\d").all():
-        named = False  # ISO 8601 dates sort as text
-    else:
-        # Names such as "Jan", and the tuples of a MultiIndex, have no order that we could know.
-        named = isinstance(stamps, pd.MultiIndex) or isinstance(stamps[0], str | bytes)
+    written = data.indexes[dim] if dim in data.indexes else pd.Index(data[dim].values)
+    stamps = as_instants(written)
+    # Names such as "Jan", and the tuples of a MultiIndex, have no order that we could know.
+    is_name = isinstance(stamps[0], str | bytes) and not _is_iso_text(stamps)
+    named = is_name or isinstance(stamps, pd.MultiIndex)
     if not named and stamps.isna().any():
         raise ValueError(
             f"{dim!r} has no stamp at position {stamps.isna().argmax()}. Drop such steps with "
@@ -116,8 +130,8 @@ def runs_backwards(data: xr.DataArray | xr.Dataset, dim: str) -> bool:
         )
     if not stamps.is_unique:
         raise ValueError(
-            f"{dim!r} is repeated: {stamps[stamps.duplicated().argmax()]} appears more than once, "
-            f'as when files overlap. Call .drop_duplicates("{dim}").sortby("{dim}") first.'
+            f"{dim!r} is repeated: {written[stamps.duplicated().argmax()]} appears more than "
+            f'once, as when files overlap. Call .drop_duplicates("{dim}").sortby("{dim}") first.'
         )
     if named or stamps.is_monotonic_increasing:
         return False
@@ -126,7 +140,7 @@ def runs_backwards(data: xr.DataArray | xr.Dataset, dim: str) -> bool:
     rising = np.asarray(stamps[1:] > stamps[:-1])
     first = int(np.argmax(rising != (rising.mean() >= 0.5)))
     raise ValueError(
-        f"{dim!r} is not sorted: {stamps[first + 1]} follows {stamps[first]}. "
+        f"{dim!r} is not sorted: {written[first + 1]} follows {written[first]}. "
         f'Call .sortby("{dim}") first.'
     )
 
