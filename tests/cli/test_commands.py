@@ -167,17 +167,17 @@ def test_an_unforeseen_error_has_no_traceback(fails, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("package", "flags", "extra"),
+    ("package", "flags"),
     [
-        ("zarr", "--output out.zarr", "cluster"),
-        ("distributed", "--output out.nc --workers 2", "cluster"),
-        ("matplotlib", "--output out.nc --plot out.png", "plot"),
+        ("zarr", "--output out.zarr"),
+        ("distributed", "--output out.nc --workers 2"),
+        ("matplotlib", "--output out.nc --plot out.png"),
     ],
 )
-def test_a_missing_package_is_named_with_its_extra(fails, monkeypatch, package, flags, extra):
+def test_a_missing_package_is_named(fails, monkeypatch, package, flags):
     stations().to_netcdf("in.nc")
     monkeypatch.setitem(sys.modules, package, None)
-    assert f"pip install 'xdenoise[{extra}]'" in fails(f"optimal in.nc {flags}")
+    assert f"pip install {package}" in fails(f"optimal in.nc {flags}")
 
 
 @pytest.mark.parametrize("compression", ["zlib", "zstd"])

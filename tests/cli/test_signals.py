@@ -30,3 +30,19 @@ def test_a_postponed_signal_arrives_after_the_step():
     with pytest.raises(signals.Stopped), signals.raising():
         step()
     assert finished
+
+
+@pytest.mark.parametrize("name", ["SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGALRM", "SIGABRT"])
+def test_any_signal_that_would_end_the_process_is_raised(name):
+    number = getattr(signal, name)
+    before = signal.signal(number, lambda *_: None)  # a job in the background ignores some
+    with pytest.raises(signals.Stopped) as stop, signals.raising():
+        signal.raise_signal(number)
+    signal.signal(number, before)
+    assert stop.value.name == name
+
+
+def test_resizing_the_terminal_stops_nothing():
+    before = signal.getsignal(signal.SIGWINCH)
+    with signals.raising():
+        assert signal.getsignal(signal.SIGWINCH) == before

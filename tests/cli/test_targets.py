@@ -29,10 +29,11 @@ def again(request, run):
 
 
 @pytest.mark.parametrize("existing", ["out.nc", "out.diagnostics.nc", "out.png"])
-def test_nothing_is_replaced_without_overwrite(fails, existing):
+@pytest.mark.parametrize("way", ["", "new/../"])
+def test_nothing_is_replaced_without_overwrite(fails, existing, way):
     stations().to_netcdf("in.nc")
     write_earlier(existing)
-    assert f"{existing} exists" in fails("optimal in.nc --output out.nc --plot out.png")
+    assert f"{existing} exists" in fails(f"optimal in.nc --output {way}out.nc --plot {way}out.png")
 
 
 def test_overwrite_replaces_the_output_and_leaves_nothing_else(succeeds, again):
@@ -46,6 +47,12 @@ def test_overwrite_replaces_the_output_and_leaves_nothing_else(succeeds, again):
     ("line", "message"),
     [
         ("optimal in.nc --output in.nc", "is an input"),
+        ("optimal in.nc --output new/../in.nc", "is an input"),
+        ("optimal in.nc --output new/../hard.nc", "is an input"),
+        ("optimal x.diagnostics.nc --output a/b/../../x.nc", "is an input"),
+        ("optimal store.zarr --output new/../store.zarr", "is an input"),
+        ("optimal store.zarr --output new/../store.zarr/out.nc", "inside the input"),
+        ("optimal in.nc --output new/../papers.zarr", "not a Zarr store"),
         ("optimal in.nc --output soft.nc", "is an input"),
         ("optimal in.nc --output hard.nc", "is an input"),
         ("optimal x.diagnostics.nc --output x.nc", "is an input"),
@@ -71,7 +78,7 @@ def after_the_writing_has_begun(monkeypatch, action):
     monkeypatch.setattr(writing._Pending, "add", add)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGXCPU])
 def test_a_signal_leaves_the_earlier_output_whole(fails, again, monkeypatch, request, number):
     # A job in the background starts with Ctrl-C ignored, and the command would respect that.
     before = signal.default_int_handler
@@ -91,7 +98,7 @@ def test_a_full_disk_leaves_the_earlier_output_whole(fails, again, monkeypatch):
 
 def test_a_failed_move_puts_back_what_was_already_replaced(fails, again, monkeypatch):
     def replace(source, target, real=Path.replace):
-        if source.name == str(target) == again.split()[3]:
+        if source.name == target.name == again.split()[3]:
             raise PermissionError("refused")
         return real(source, target)
 
@@ -104,3 +111,23 @@ def test_an_output_that_appears_in_the_meantime_is_spared(run, monkeypatch):
     after_the_writing_has_begun(monkeypatch, lambda: write_earlier("out.nc"))
     assert "out.nc exists" in run("optimal in.nc --output out.nc").err
     assert Path("out.nc").read_text() == "earlier"
+
+
+def test_an_input_that_is_moved_to_the_outputs_place_in_the_meantime_is_spared(run, monkeypatch):
+    stations().to_netcdf("in.nc")
+    before = Path("in.nc").read_bytes()
+
+    def write(*arguments, real=writing.write):
+        real(*arguments)
+        Path("in.nc").rename("out.nc")
+
+    monkeypatch.setattr(writing, "write", write)
+    assert "out.nc is an input" in run("optimal in.nc --output out.nc --overwrite").err
+    assert os.listdir() == ["out.nc"]
+    assert Path("out.nc").read_bytes() == before
+
+
+def test_a_path_through_a_missing_folder_leads_to_its_end(succeeds):
+    stations().to_netcdf("in.nc")
+    succeeds("optimal in.nc --output new/../out.nc")
+    assert sorted(os.listdir()) == ["in.nc", "out.diagnostics.nc", "out.nc"]

@@ -42,7 +42,7 @@ def computing(workers: int | None, memory: str | None, scheduler: str | None) ->
     with contextlib.ExitStack() as stack:
         stack.enter_context(xr.set_options(file_cache_maxsize=_OPEN_FILES + _OUTPUTS))
         if scheduler or workers:
-            require_package("distributed", "--scheduler" if scheduler else "--workers", "cluster")
+            require_package("distributed", "--scheduler" if scheduler else "--workers")
             with signals.hidden_from_children():
                 cluster = scheduler or stack.enter_context(local_cluster(workers, memory or "auto"))
             stack.enter_context(_connected(cluster))

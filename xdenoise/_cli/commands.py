@@ -75,7 +75,7 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         with writing.explained(output, drafts[output].parent):
             writing.write(results, dim, zarr_format, Progress(arguments.progress))
     if diagnostics is not None:
-        print(_describe(targets.beside(output)))
+        print(_describe(targets.place_of(targets.beside(output))))
     print("Wrote", ", ".join(map(str, planned)))
 
 
@@ -106,7 +106,7 @@ def _require_possible(arguments: argparse.Namespace) -> None:
         except ValueError:
             raise ValueError(f"{flag} must be a size, such as 500MB, got {size!r}.") from None
     if arguments.plot:
-        files.require_package("matplotlib", "--plot", "plot")
+        files.require_package("matplotlib", "--plot")
         from matplotlib.backend_bases import FigureCanvasBase
 
         if arguments.plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():

@@ -25,8 +25,8 @@ def main(words: Sequence[str] | None = None) -> int:
             else:
                 commands.denoise(arguments, shlex.join(["xdenoise", *words]))
     except signals.Stopped as stop:
-        _report("error", f"Interrupted by {stop.signal.name}.")
-        return 128 + stop.signal
+        _report("error", f"Interrupted by {stop.name}.")
+        return 128 + stop.number
     except Exception as error:
         if sys.flags.dev_mode:
             raise

@@ -1,4 +1,4 @@
-"""Turn Ctrl-C, and the signals that end a batch job, into an exception that cleans up."""
+"""Turn Ctrl-C, and any signal that would end the process, into an exception that cleans up."""
 
 import contextlib
 import signal
@@ -7,7 +7,13 @@ from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
-_STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+_NAMES = {each.value: each.name for each in signal.Signals}
+# These end no process, or cannot be caught. Nor can Python go on after a fault of the processor.
+_LEFT_ALONE = {
+    *("SIGCHLD", "SIGCONT", "SIGINFO", "SIGTSTP", "SIGTTIN", "SIGTTOU", "SIGURG", "SIGWINCH"),
+    *("SIGKILL", "SIGSTOP", "SIGBUS", "SIGFPE", "SIGILL", "SIGSEGV"),
+}
+_STOPPING = [each for each in signal.valid_signals() if _NAMES.get(each) not in _LEFT_ALONE]
 # Seconds that one step of the clean-up may take. Slurm kills a job 30 s after it asks it to end.
 _PATIENCE = 10
 
@@ -16,7 +22,8 @@ class Stopped(KeyboardInterrupt):
     """A signal asked the process to end."""
 
     def __init__(self, number: int) -> None:
-        self.signal = signal.Signals(number)
+        self.number = number
+        self.name = _NAMES.get(number, f"signal {number}")
 
 
 @contextlib.contextmanager

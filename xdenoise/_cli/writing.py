@@ -28,7 +28,7 @@ _NEARLY_FULL_BYTES = 2**27
 def require_format(output: Path) -> None:
     """Raise unless the suffix names a format that can be written."""
     if output.suffix == ".zarr":
-        require_package("zarr", f"Writing {output}", "cluster")
+        require_package("zarr", f"Writing {output}")
     elif output.suffix not in _NETCDF:
         raise ValueError(f"--output must end in .nc or .zarr, got {output}.")
 

@@ -34,14 +34,13 @@ def is_zarr(path: Path) -> bool:
     return (path / ".zgroup").exists() or (path / "zarr.json").exists()
 
 
-def require_package(package: str, purpose: str, extra: str) -> None:
+def require_package(package: str, purpose: str) -> None:
     """Raise, before any work is done, if an optional package is missing."""
     try:
         importlib.import_module(package)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs the package {package}. Install it with: "
-            f"pip install 'xdenoise[{extra}]'"
+            f"{purpose} needs the package {package}. Install it with: pip install {package}"
         ) from error
 
 
@@ -72,7 +71,7 @@ def _reading(path: Path) -> Iterator[dict[str, Any]]:
     """Yield the options that open this path, and name it in any error."""
     options: dict[str, Any] = {"engine": "netcdf4"}
     if is_zarr(path):
-        require_package("zarr", f"Reading {shown(path)}", "cluster")
+        require_package("zarr", f"Reading {shown(path)}")
         options = {"engine": "zarr", "consolidated": False}
     elif path.is_dir():
         raise ValueError(
