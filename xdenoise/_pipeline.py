@@ -41,7 +41,8 @@ def _fit(data: Any, dim: str, space: Space, model: Model[Any], bars: Progress) -
         (record,) = _read([data], dim, space, model, None)
         return _fit_all([record], model, bars, alone=not record.labels)[0]
 
-    nodes = names.node_names(datasets.measurements(data, dim, space))
+    fitted = data.drop_vars([name for name in model.unchanged if name in data.data_vars])
+    nodes = names.node_names(datasets.measurements(fitted, dim, space))
     arrays = [datasets.variable_of(data, name, dim) for name in nodes]
     records = _read(arrays, dim, space, model, data)
     results = dict(zip(nodes, _fit_all(records, model, bars) if records else [], strict=True))

@@ -6,7 +6,7 @@ to get the defaults, and must write the abstract methods.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
@@ -57,6 +57,11 @@ class Model(Protocol[Fit]):
     @abstractmethod
     def schema(cls, settings: Mapping[Any, Any]) -> Schema:
         """Return what a fit with these settings saves."""
+
+    @property
+    def unchanged(self) -> Collection[Hashable]:
+        """The names of arrays among the arguments. A Dataset's variables of these names stay."""
+        return ()
 
     def require_room(self, stacks: Sequence[Stack]) -> None:
         """Raise if the fit would pass the memory limit. The stacks have shapes, and no values."""

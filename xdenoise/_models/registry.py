@@ -4,6 +4,7 @@
 """
 
 import pkgutil
+from argparse import ArgumentTypeError
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -69,7 +70,19 @@ def _steps_or_duration(text: str) -> int | str:
 
 
 def _number_or_none(text: str) -> float | None:
-    return None if text.lower() == "none" else float(text)
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"must be a number or none, got {text!r}") from None
+
+
+def _sizes(text: str) -> int | dict[str, int]:
+    if text.isdecimal():
+        return int(text)
+    pairs = [part.strip().rpartition("=") for part in text.split(",")]
+    if not all(dim and size.isdecimal() for dim, _, size in pairs):
+        raise ArgumentTypeError(f"must be a whole number, or as in lat=10,lon=20; got {text!r}")
+    return {dim: int(size) for dim, _, size in pairs}
 
 
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -121,9 +134,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "help": "each station has a true trend of its own, so remove only jumps",
     },
     "tile": {
-        "nargs": "+",
+        "type": _sizes,
         "metavar": "SIZE",
-        "help": "fit neighbourhoods of so many cells: one number, or as in lat=10 lon=20",
+        "help": "fit neighbourhoods of so many cells: one number, or as in lat=10,lon=20",
     },
     "weights": {
         "metavar": "NAME",
