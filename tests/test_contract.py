@@ -10,6 +10,7 @@ import xarray as xr
 import xdenoise
 from tests import support
 from xdenoise._cli.main import main
+from xdenoise._models.protocol import CANNOT_FILL
 from xdenoise._models.registry import METHODS
 
 # What a method makes of this record's faults is for its own tests to judge.
@@ -143,6 +144,14 @@ def test_full_output_holds_the_series_of_the_new_steps(case, tmp_path):
     assert "an earlier fit, applied" in repr(late)
     late.diagnostics.to_netcdf(tmp_path / "late.nc")
     assert_close(record().denoise.apply(xr.load_dataset(tmp_path / "late.nc")), cleaned)
+
+
+def test_gaps_are_filled_on_request_or_the_request_is_refused(case):
+    try:
+        outcome = bool(record().denoise.apply(fitted(case)[1], fill_gaps=True).notnull().all())
+    except ValueError as error:
+        outcome = str(error)
+    assert outcome in (True, CANNOT_FILL)
 
 
 def test_a_single_step_needs_no_time_dimension(case):

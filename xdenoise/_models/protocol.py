@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 Fit = TypeVar("Fit")
 """What a model has learnt of one panel. Only the model and its schema look inside."""
+CANNOT_FILL = "This method fills no gaps. Leave fill_gaps out, and call .denoise.fill() afterwards."
+"""The message of a `ValueError`."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ class Model(Protocol[Fit]):
         """Apply a fit whose cells are in the record's order, which need not be the fitted one.
 
         A cell or a label that holds only the fields' padding had no data, and keeps its values.
+        The user may pass `fill_gaps` with any fit, so a model may have to say `CANNOT_FILL`.
         """
 
     @classmethod
