@@ -34,7 +34,15 @@ LAYERS = {
     "_models": MODELS,
     "plot": {"_models"},
     "_summary": {"_labels", "_models.registry", *LABELS},
-    "_result": {"_labels", "_drawing", "_models.registry", "_summary", "matplotlib", *LABELS},
+    "_result": {
+        "_math",
+        "_labels",
+        "_drawing",
+        "_models.registry",
+        "_summary",
+        "matplotlib",
+        *LABELS,
+    },
     "_pipeline": {
         *BELOW_LABELS,
         "_labels",

@@ -1,6 +1,7 @@
 """What a method returns."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import pandas as pd
@@ -9,14 +10,18 @@ import xarray as xr
 from xdenoise import _summary
 from xdenoise._drawing import canvas
 from xdenoise._drawing.selection import Outcome
-from xdenoise._errors import check_integer
+from xdenoise._errors import check_flag, check_integer
+from xdenoise._labels.names import free_name
+from xdenoise._labels.new_data import match
 from xdenoise._labels.saved import by_variable
+from xdenoise._math.draws import Draws
 from xdenoise._models.registry import model_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+_BAND_DRAWS = 50
 
 
 class _Pair(NamedTuple, Generic[Data]):
@@ -90,6 +95,7 @@ class Result(_Pair[Data]):
         *,
         sel: Mapping[str, Any] | None = None,
         modes: int = 3,
+        band: bool = False,
     ) -> "Figure":
         """Draw the spectrum, one cell before and after, and the leading patterns and factors.
 
@@ -112,6 +118,9 @@ class Result(_Pair[Data]):
             has a fit, and a typical cell: that of median signal fraction among those with few gaps.
         modes
             How many patterns and factors to draw, at most.
+        band
+            Add the 90% band of the denoised cell, from 50 draws of `sample`. Each draw is made for
+            the whole record, so this takes longer than the fit did.
 
         Returns
         -------
@@ -130,6 +139,8 @@ class Result(_Pair[Data]):
         canvas.pyplot()  # fail before any data are read
         check_integer("modes", modes, 0)
         outcome = _choose(self, variable)
+        check_flag("band", band)
+        outcome = _with_draws(outcome) if band else outcome
         return model_of(outcome.fit.attrs).figure(outcome, sel or {}, modes)
 
 
@@ -152,6 +163,20 @@ def _outcomes(result: Result[Any]) -> dict[Any, Outcome]:
         name: Outcome(None if observed is None else observed[name], cleaned[name], fit)
         for name, fit in named.items()
     }
+
+
+def _with_draws(outcome: Outcome) -> Outcome:
+    """Add lazy draws, so that only the cell that is shown is ever held for all of them."""
+    if outcome.observed is None:
+        raise ValueError(
+            "band=True needs the input, which a pickled result leaves out. Call "
+            "da.denoise.apply(result.diagnostics, full_output=True).plot(band=True)."
+        )
+    saved, model = outcome.fit.dataset, model_of(outcome.fit.attrs)
+    lazy = outcome.observed if outcome.observed.chunks else outcome.observed.chunk()
+    matched = match(lazy, saved, model.schema(saved.attrs))
+    draws = model.sample(matched.record, matched.saved, Draws(_BAND_DRAWS, (0,)))
+    return replace(outcome, draws=matched.result(draws, free_name("draw", lazy.dims)))
 
 
 def _choose(result: Result[Any], variable: str | None) -> Outcome:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from xdenoise._drawing import canvas, selection, series, text
@@ -26,6 +27,11 @@ def before_and_after(outcome: Outcome, sel: Mapping[str, Any]) -> "Figure":
 def draw(ax: "Axes", outcome: Outcome, at: Mapping[Hashable, Any], loaded: xr.Dataset) -> None:
     """Draw the values that `selection.load` gave for the positions `at`."""
     after = outcome.cleaned.isel(at).copy(data=loaded["cleaned"].data)
+    if "draws" in loaded:
+        low, high = np.quantile(loaded["draws"].to_numpy(), [0.05, 0.95], axis=0, method="weibull")
+        times = series.time_axis(ax, after[after.dims[0]])
+        style: dict[str, Any] = {"color": canvas.SIGNAL, "alpha": 0.3, "lw": 0, "zorder": 2.1}
+        ax.fill_between(times, low, high, label="90% band", **style)
     if outcome.observed is None:
         series.draw(ax, after, color=canvas.SIGNAL)
         ax.set_ylabel(text.axis_label(after))
@@ -42,6 +48,6 @@ def compare(ax: "Axes", observed: xr.DataArray, denoised: xr.DataArray) -> None:
     ax.set(title=text.place(denoised), ylabel=text.axis_label(denoised))
     # Room for the legend above the lines: the search for a free corner is slow on long records.
     ax.margins(y=0.18)
-    legend = ax.legend(loc="upper left", ncols=2, frameon=False, fontsize="small", borderpad=0)
+    legend = ax.legend(loc="upper left", ncols=3, frameon=False, fontsize="small", borderpad=0)
     for line in legend.get_lines():
         line.set(linewidth=2, marker="")

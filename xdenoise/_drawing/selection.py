@@ -18,6 +18,8 @@ class Outcome:
     """None if the result was pickled."""
     cleaned: xr.DataArray
     fit: SavedFit
+    draws: xr.DataArray | None = None
+    """Lazy, along a first dimension of their own, if a band is to be drawn."""
 
 
 def one_series(called: str, array: Any) -> xr.DataArray:
@@ -59,9 +61,11 @@ def median(amount: xr.DataArray) -> dict[Hashable, int]:
 
 
 def load(outcome: Outcome, at: Mapping[Hashable, Any], **more: xr.Variable) -> xr.Dataset:
-    """Return one cell as `cleaned` and `observed`, and `more`, from one read of lazy input."""
+    """Return one cell of the outcome, and `more`, from one read of lazy input."""
     arrays = {"cleaned": outcome.cleaned, "observed": outcome.observed}
     cell = {key: ("step", one.variable[at].data) for key, one in arrays.items() if one is not None}
+    if outcome.draws is not None:
+        more["draws"] = xr.Variable(("draw", "step"), outcome.draws.variable[at].data)
     return xr.Dataset(cell | more).compute()
 
 
