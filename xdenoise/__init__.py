@@ -12,6 +12,7 @@ from xdenoise._errors import DenoiseWarning
 from xdenoise._forecasting.forecast import fit_var, forecast
 from xdenoise._forecasting.validation import cross_validate
 from xdenoise._methods.denoise import lagged_covariance, optimal, orthogonal, pca, smooth
+from xdenoise._methods.homogenize import homogenize
 from xdenoise._methods.repair import despike, fill
 from xdenoise._methods.saved import apply, sample
 from xdenoise._models.denoise.estimators.canonical import Canonical
@@ -34,6 +35,7 @@ __all__ = [
     "fill",
     "fit_var",
     "forecast",
+    "homogenize",
     "lagged_covariance",
     "optimal",
     "orthogonal",

@@ -35,6 +35,12 @@ METHODS = {
         "threshold fill_gaps",
         "--threshold 8",
     ),
+    "homogenize": Method(
+        "homogenize.model:Homogenize",
+        "remove each station's own jumps and drift",
+        "breaks own_trends",
+        "--own-trends",
+    ),
     "optimal": Method(
         _DENOISER,
         "keep the few patterns that persist in time; remove the rest",
