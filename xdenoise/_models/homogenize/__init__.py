@@ -1,0 +1,1 @@
+"""`homogenize`: find each station's jumps and drift against its neighbours, and remove them."""

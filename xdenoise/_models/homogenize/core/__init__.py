@@ -1,0 +1,1 @@
+"""The mathematics, on a panel of stations by steps that is in memory."""

@@ -1,0 +1,1 @@
+"""The homogenization among labels: dates, the log, the saved form, the events and the picture."""
