@@ -15,6 +15,7 @@ from xdenoise._methods.denoise import lagged_covariance, optimal, orthogonal, pc
 from xdenoise._methods.homogenize import homogenize
 from xdenoise._methods.repair import despike, fill
 from xdenoise._methods.saved import apply, sample
+from xdenoise._methods.screen import screen
 from xdenoise._models.denoise.estimators.canonical import Canonical
 from xdenoise._models.denoise.estimators.wouters_diks import WoutersDiks
 from xdenoise._result import Result
@@ -42,6 +43,7 @@ __all__ = [
     "pca",
     "plot",
     "sample",
+    "screen",
     "simulate",
     "smooth",
 ]

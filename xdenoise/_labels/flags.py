@@ -84,7 +84,7 @@ def input_flags(record: Record) -> Any:
     if not known:
         return None
     with GRAPH_LOCK:
-        flags = reduce(_first_reason, known)
+        flags = reduce(first_reason, known)
         has_value = ~np.isnan(record.stack.data)
         return np.where((flags == MISSING) & has_value, FLAGGED, flags)
 
@@ -109,11 +109,11 @@ def flag_of_repair(
         for code, mask in (found or {}).items():
             flags = np.where(mask, code, flags)
         if earlier is not None:
-            flags = _first_reason(earlier, flags)
+            flags = first_reason(earlier, flags)
         return np.where(np.isnan(repaired) & ~is_fault(flags), MISSING, flags)
 
 
-def _first_reason(first: Any, second: Any) -> Any:
+def first_reason(first: Any, second: Any) -> Any:
     """Merge two flags: the first fault, or else an estimate, or else a gap."""
     neither = np.maximum(first, second)
     return np.where(is_fault(first), first, np.where(is_fault(second), second, neither))

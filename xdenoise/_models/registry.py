@@ -29,6 +29,12 @@ _TILED = "tiled.model:Tiled"
 """Wraps any denoiser. Its fits keep the denoiser's name, and have the attribute `tile`."""
 _COMMON = "weights standardize fill_gaps"
 METHODS = {
+    "screen": Method(
+        "screen.model:Screen",
+        "find bad values, flag them, and make them gaps",
+        "threshold bounds",
+        "--bounds 0 none",
+    ),
     "despike": Method(
         "repair.model:Despike",
         "replace the spikes, and change nothing else",

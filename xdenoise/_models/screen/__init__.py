@@ -1,0 +1,1 @@
+"""`screen`: find the bad values of a sensor network."""

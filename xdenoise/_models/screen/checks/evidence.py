@@ -1,0 +1,92 @@
+"""How far each value lies from what the other cells and the step before it say."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from xdenoise._math.types import Array, Index
+from xdenoise._models.screen.spans import changes, last_seen
+from xdenoise._models.screen.types import Scales
+
+MODEST = 1.0
+"""In scores. A shift that lasts, and is less than the cell's own spread, is for `homogenize`."""
+BRIEF = 32
+"""The most steps of a fault that may be smaller than that."""
+_CROWD = 1 / 16
+"""When this share of the cells, and three more, stand out at one step, that is weather."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Some steps of a network, as cells by steps in float32."""
+
+    scores: Array
+    predicted: Array
+    """NaN where no neighbour has a value."""
+    neighbours: Index
+    scales: Scales
+
+    @cached_property
+    def residual(self) -> Array:
+        """The score less its prediction."""
+        return self.scores - np.where(np.isnan(self.predicted), 0, self.predicted)
+
+    @cached_property
+    def distance(self) -> Array:
+        """The residual, in standard deviations. Without a prediction, a score's own is 1."""
+        below, above = self.scales.spread.astype(np.float32)[..., None]
+        spread = np.where(self.residual > 0, above, below)
+        np.maximum(spread, 1, out=spread, where=np.isnan(self.predicted))
+        return self.residual / spread
+
+    @cached_property
+    def earlier(self) -> Index:
+        """The step of the cell's previous value."""
+        return last_seen(self.scores)
+
+    @cached_property
+    def own_move(self) -> Array:
+        """The change of the score since then."""
+        return changes(self.scores, self.earlier)
+
+    @cached_property
+    def shared_move(self) -> Array:
+        """The change of the prediction."""
+        return changes(self.predicted, self.earlier)
+
+    @cached_property
+    def move(self) -> Array:
+        """The part of the score's change that the prediction's does not explain."""
+        followed = self.scales.coupling.astype(np.float32)[:, None] * self.shared_move
+        return self.own_move - np.where(np.isnan(followed), 0, followed)
+
+    @cached_property
+    def jump(self) -> Array:
+        """The move, in standard deviations. Over a gap they grow as a random walk's do."""
+        scales = self.scales
+        jump, lone = np.array([scales.jump, scales.lone_jump], np.float32)[..., None]
+        scale = np.where(np.isnan(self.shared_move), lone, jump)
+        steps = np.arange(self.scores.shape[1], dtype=np.int32) - self.earlier
+        cell, step = np.nonzero(steps > 1)
+        one_step = scale[cell, step]
+        widest = np.maximum(2**0.5 * scales.spread.max(axis=0)[cell], one_step)
+        scale[cell, step] = np.minimum(one_step * np.sqrt(steps[cell, step]), widest)
+        return self.move / scale
+
+    def forget(self) -> None:
+        """Free the arrays that were derived."""
+        for name in vars(self).keys() - {each.name for each in fields(self)}:
+            del vars(self)[name]
+
+    def crowd(self, sizes: Array, cell: Index, step: Index) -> Array:
+        """Return the size that two neighbours reach at each of these steps, or a crowd does."""
+        if len(sizes) < 3 or not len(cell):
+            return np.zeros(len(cell))
+        steps, which = np.unique(step, return_inverse=True)
+        columns = np.fmax(np.abs(sizes[:, steps]), 0)
+        rank = 3 + int(_CROWD * len(sizes))
+        anywhere = np.partition(columns, -rank, axis=0)[-rank]
+        neighbours = self.neighbours[:, cell]
+        nearby = np.where(neighbours < 0, 0, columns[neighbours, which])
+        return np.maximum(anywhere[which], np.sort(nearby, axis=0)[-2])

@@ -1,0 +1,1 @@
+"""What `screen` saves and shows."""
