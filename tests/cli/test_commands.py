@@ -9,7 +9,8 @@ import xarray as xr
 
 import xdenoise
 from tests.support import assert_close, grid, lose, stations
-from xdenoise._cli import arguments, commands, writing
+from xdenoise._cli import commands, netcdf
+from xdenoise._models.registry import METHODS, OPTIONS
 
 
 @pytest.mark.parametrize(
@@ -39,15 +40,15 @@ def test_a_subcommand_gives_the_result_of_the_accessor(succeeds, method, flags, 
     assert method in succeeds("summary out.diagnostics.nc")
 
 
-@pytest.mark.parametrize("method", arguments._METHODS)
+@pytest.mark.parametrize("method", METHODS)
 def test_every_python_argument_has_an_option_and_its_default_in_the_help(method):
     parameters = inspect.signature(getattr(xdenoise, method)).parameters
-    names = arguments._METHODS[method][1].split()
+    names = ["dim", "space", *METHODS[method].arguments.split()]
     assert set(names) == parameters.keys() - {"data", "progress"}
     for name in names:
         default = parameters[name].default
         if type(default) in (int, float):
-            assert f"(default: {default:g})" in arguments._OPTIONS[name]["help"]
+            assert f"(default: {default:g})" in OPTIONS[name]["help"]
 
 
 @pytest.mark.parametrize("weights", ["cos-lat", "area"])
@@ -208,7 +209,7 @@ def test_zarr_stores_are_joined_and_stay_compressed(succeeds, version, suffix):
 
 @pytest.mark.parametrize("zlib", [False, True])
 def test_netcdf_is_stored_in_chunks_of_whole_steps(succeeds, monkeypatch, zlib):
-    monkeypatch.setattr(writing, "_STORED_CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(netcdf, "_STORED_CHUNK_BYTES", 10_000)
     grid().to_netcdf("in.nc", encoding={"tas": {"zlib": zlib}})
     succeeds("optimal in.nc --output out.nc --chunk-size 13kB")
     written = xr.load_dataarray("out.nc")

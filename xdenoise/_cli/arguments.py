@@ -91,6 +91,7 @@ def _add_files(command: argparse.ArgumentParser, *, fits: bool) -> None:
         metavar="NAME",
         help="keep only these, with their bounds, grid mappings and the like (default: all)",
     )
+    add("--ancillary", action="store_true", help="write flags and errors beside the values")
     if fits:
         add("--plot", type=Path, metavar="FILE", help="draw the overview, as .png, .pdf or .svg")
     else:

@@ -11,11 +11,9 @@ import xarray as xr
 
 from xdenoise import _summary
 from xdenoise._cli import cluster, targets, writing
-from xdenoise._cli.inputs import archive, files, times
-from xdenoise._cli.inputs.agreement import is_bounds
+from xdenoise._cli.inputs import archive, files
+from xdenoise._cli.keywords import looked_up, records_named
 from xdenoise._labels import names, saved
-from xdenoise._labels.cf.positions import geographic
-from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.results.output import with_line
 from xdenoise._result import Result
 from xdenoise._runtime.progress import Progress
@@ -39,44 +37,57 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
 
     with contextlib.ExitStack() as stack:
         drafts = stack.enter_context(targets.drafting(planned, sources, arguments.overwrite))
-        dim = keywords.pop("dim", None)
+        dim, fitted = keywords.pop("dim", None), []
         if fit_path:
             fit = stack.enter_context(files.open_fit(fit_path))
-            keywords["diagnostics"] = _chosen_fits(fit, arguments.variables)
-            dim = saved.roles(saved.unwrap(keywords["diagnostics"].leaves[0]))[0]
+            keywords["diagnostics"] = fit = _chosen_fits(fit, arguments.variables)
+            dim = saved.roles(saved.unwrap(fit.leaves[0]))[0]
+            fitted = [node.attrs.get("variable") for node in fit.leaves]
+        helpers = records_named(keywords)
+        wanted = arguments.variables and [*arguments.variables, *helpers]
         whole, dim = stack.enter_context(
-            archive.open_archive(inputs, dim, arguments.variables, arguments.chunk_size)
+            archive.open_archive(inputs, dim, wanted, arguments.chunk_size, fitted)
         )
+        archive.require_variables(helpers, [whole])
         stored = archive.select(whole, dim, arguments.variables) if arguments.variables else whole
-        data = _dated(stored, dim)
-        if "weights" in keywords:
-            keywords["weights"] = _weights(keywords["weights"], whole, dim)
+        values = archive.values(whole, dim)
+        keywords = looked_up(keywords, values, dim)
+        unwanted = whole.variables.keys() - stored.variables.keys()
+        data = values.drop_vars(unwanted | (values.data_vars.keys() & helpers))
 
         stack.enter_context(
             cluster.computing(arguments.workers, arguments.memory, arguments.scheduler)
         )
         if fit_path:
-            _name_the_fit(keywords["diagnostics"], data)
-            applied = data.denoise.apply(**keywords)
-            denoised, diagnostics = applied if with_diagnostics else (applied, None)
+            _name_the_fit(fit, data)
+            keywords["full_output"] = bool(with_diagnostics or arguments.ancillary)
+            result = data.denoise.apply(**keywords)
         else:
             method = getattr(data.denoise, arguments.command)
-            denoised, diagnostics = result = method(dim, progress=arguments.progress, **keywords)
+            result = method(dim, progress=arguments.progress, **keywords)
             if arguments.plot:
                 with writing.explained(arguments.plot, drafts[arguments.plot].parent):
                     _plot(result, drafts[arguments.plot])
 
-        results: dict[Path, Any] = {drafts[output]: _as_stored(denoised, stored, dim, line)}
-        if diagnostics is not None:
-            diagnostics.attrs["history"] = with_line(None, line)
-            results[drafts[targets.beside(output)]] = diagnostics
+        cleaned = writing.with_copies(_cleaned(result, arguments.ancillary), data, stored, dim)
+        cleaned.attrs["history"] = with_line(stored.attrs.get("history"), line)
+        results: dict[Path, Any] = {drafts[output]: cleaned}
+        if with_diagnostics:
+            result.diagnostics.attrs["history"] = with_line(None, line)
+            results[drafts[targets.beside(output)]] = result.diagnostics
         # The codecs that came from a store of format 2 cannot be written in format 3.
         zarr_format = 2 if any((path / ".zgroup").exists() for path in inputs) else None
         with writing.explained(output, drafts[output].parent):
             writing.write(results, dim, zarr_format, Progress(arguments.progress))
-    if diagnostics is not None:
+    if with_diagnostics:
         print(_describe(targets.place_of(targets.beside(output))))
     print("Wrote", ", ".join(map(str, planned)))
+
+
+def _cleaned(result: Any, ancillary: bool) -> xr.Dataset:
+    if isinstance(result, xr.Dataset):
+        return result
+    return result.to_dataset() if ancillary else result.denoised
 
 
 def _describe(path: Path) -> str:
@@ -130,45 +141,6 @@ def _name_the_fit(fit: xr.DataTree, data: xr.Dataset) -> None:
         if len(found) != 1:
             raise ValueError(f"The fit names no variable. Choose one of {found} with --variables.")
         fit.attrs["variable"] = found[0]
-
-
-def _weights(name: str, dataset: xr.Dataset, dim: str) -> xr.DataArray:
-    """Return the weights that `--weights` names."""
-    constants = dataset.drop_dims(dim, errors="ignore")
-    if name in constants.variables:
-        return constants[name]
-    if name != "cos-lat":
-        choices = [key for key, each in constants.variables.items() if each.ndim]
-        raise ValueError(
-            f"--weights takes cos-lat or a variable without time, here one of {choices}; "
-            f"got {name!r}."
-        )
-    everything: Any = constants.set_coords(list(constants.data_vars))
-    if (latitude := geographic(everything, "N")) is None:
-        raise ValueError("--weights cos-lat finds no latitude. Name a variable of weights instead.")
-    in_radians = same_units(latitude.attrs.get("units"), "radian")  # as on ICON's and MPAS's grids
-    angle = constants[latitude.name]
-    return xr.ufuncs.cos(angle if in_radians else xr.ufuncs.deg2rad(angle))
-
-
-def _dated(stored: xr.Dataset, dim: str) -> xr.Dataset:
-    """Return the data with dates along time, if they can be decoded."""
-    stamps = times.find_stamps(stored, dim)
-    dates = None if stamps is None else times.decoded(stored.variables[stamps])
-    return stored if dates is None else stored.assign_coords({stamps: dates})
-
-
-def _as_stored(denoised: xr.Dataset, stored: xr.Dataset, dim: str, line: str) -> xr.Dataset:
-    """Return the result with the input's own time stamps, and with the command in its history."""
-    if (stamps := times.find_stamps(stored, dim)) is not None:
-        denoised = denoised.assign_coords({stamps: stored.variables[stamps]})
-        denoised = denoised if stamps in stored.coords else denoised.reset_coords([stamps])
-    for name, variable in denoised.variables.items():
-        # None stops xarray from adding these attributes, which CF and CDO do not want on bounds.
-        is_axis = name in stored.coords or is_bounds(name, stored)
-        unwanted = {"coordinates", "_FillValue"} if is_axis else {"coordinates"}
-        variable.encoding = dict.fromkeys(unwanted) | variable.encoding
-    return denoised.assign_attrs(history=with_line(stored.attrs.get("history"), line))
 
 
 def _plot(result: Result[xr.Dataset], path: Path) -> None:

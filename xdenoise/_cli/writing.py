@@ -1,8 +1,6 @@
 """Write results as NetCDF or Zarr, in chunks that suit the format and with their compression."""
 
 import contextlib
-import json
-import math
 import shutil
 import uuid
 import warnings
@@ -14,13 +12,14 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from xdenoise._cli import netcdf
+from xdenoise._cli.inputs import storage
 from xdenoise._cli.inputs.files import require_package
-from xdenoise._labels.results.encoding import ZARR_CHUNKS, without
+from xdenoise._labels.cf.quantities import enum_of
+from xdenoise._labels.results.encoding import ZARR_CHUNKS, make_writable, without
 from xdenoise._runtime.progress import Progress, active_client
 
 _NETCDF = (".nc", ".nc4", ".cdf")
-# Large enough to compress well, and small enough for the default chunk cache of any HDF5 reader.
-_STORED_CHUNK_BYTES = 2**20
 # With less than this left, a full disk is the likely cause of an error that HDF5 does not explain.
 _NEARLY_FULL_BYTES = 2**27
 
@@ -31,6 +30,26 @@ def require_format(output: Path) -> None:
         require_package("zarr", f"Writing {output}")
     elif output.suffix not in _NETCDF:
         raise ValueError(f"--output must end in .nc or .zarr, got {output}.")
+
+
+def with_copies(cleaned: xr.Dataset, given: xr.Dataset, stored: xr.Dataset, dim: str) -> xr.Dataset:
+    """Return all the `stored` variables, but for those that a method changed of the `given`."""
+    variables = {}
+    for name, variable in {**stored.variables, **cleaned.variables}.items():
+        is_new = name not in stored.variables or (
+            name in given.data_vars and variable.data is not given.variables[name].data
+        )
+        variable = (variable if is_new else stored.variables[name]).to_base_variable()
+        if not is_new:
+            make_writable(variable, dim)
+            if variable.dtype.kind in "fiuS" or "char_dim_name" in variable.encoding:
+                variable.encoding[netcdf.COPIED] = True
+        variable.encoding.setdefault("coordinates", None)  # or xarray would name every one
+        variables[name] = variable
+    coords = [name for name in cleaned.coords if name not in stored.variables]
+    output = xr.Dataset(variables, attrs=cleaned.attrs).set_coords([*stored.coords, *coords])
+    output.encoding = stored.encoding
+    return output
 
 
 def write(
@@ -52,7 +71,7 @@ def write(
         warnings.filterwarnings("ignore", "String dimension .* mismatch")
         for path, data in results.items():
             root = stack.enter_context(_create(path, zarr_format))
-            lay_out = _for_zarr if path.suffix == ".zarr" else _for_netcdf
+            lay_out = _for_zarr if path.suffix == ".zarr" else netcdf.laid_out
             for group, dataset in _groups(data).items():
                 store = root if group == "/" else root.get_child_store(group.lstrip("/"))
                 unlimited = dataset.sizes.keys() & dataset.encoding.get("unlimited_dims", ())
@@ -62,6 +81,9 @@ def write(
             stack.close()  # HDF5 lets only one process have a file open for writing
         if pending.work:
             progress.compute(dask.array.stack(pending.work), "writing")
+    for path, data in results.items():
+        if path.suffix != ".zarr":
+            netcdf.note_rounding(path, _groups(data)["/"])
 
 
 def _groups(data: xr.Dataset | xr.DataTree) -> dict[str, xr.Dataset]:
@@ -72,7 +94,7 @@ def _groups(data: xr.Dataset | xr.DataTree) -> dict[str, xr.Dataset]:
 
 def _create(path: Path, zarr_format: int | None) -> Any:
     if path.suffix != ".zarr":
-        return xr.backends.NetCDF4DataStore.open(path, "w", autoclose=bool(active_client()))
+        return netcdf.Store.open(path, "w", autoclose=bool(active_client()))
     return xr.backends.ZarrStore.open_group(
         path, "w", consolidate_on_close=True, zarr_format=zarr_format
     )
@@ -123,52 +145,21 @@ def _for_zarr(dataset: xr.Dataset, dim: str) -> xr.Dataset:
     dataset = dataset.copy()
     for variable in dataset.variables.values():
         variable.encoding = without(variable.encoding, ZARR_CHUNKS)
+        if netcdf.COPIED in variable.encoding:
+            _declare(variable)
         if variable.chunks and variable.size:
             variable.data = variable.data.rechunk(tuple(map(max, variable.chunks)))
     return dataset
 
 
-def _for_netcdf(dataset: xr.Dataset, dim: str) -> xr.Dataset:
-    """Store in chunks. HDF5 fills all of a contiguous variable at once, while workers wait."""
-    dataset = dataset.copy()
-    dataset.attrs = _flattened(dataset.attrs)
-    for variable in dataset.variables.values():
-        variable.attrs = _flattened(variable.attrs)
-        encoding = variable.encoding
-        encoding.update(_compression(variable))
-        if not (variable.chunks and variable.size and dim in variable.dims):
-            continue
-        axis, length = variable.get_axis_num(dim), variable.sizes[dim]
-        # Chunks of equal length, since the last one is stored whole, however little it holds.
-        steps = math.ceil(length / math.ceil(variable.nbytes / _STORED_CHUNK_BYTES))
-        encoding.update(contiguous=False, chunksizes=tuple({**variable.sizes, dim: steps}.values()))
-        encoding.pop("original_shape", None)  # or xarray drops the sizes
-        if encoding.get("zlib") or encoding.get("compression"):
-            # A chunk that two tasks share would be compressed twice, and leave a hole in the file.
-            whole = max(max(variable.chunks[axis]) // steps, 1) * steps
-            variable.data = variable.data.rechunk({axis: whole})
-    return dataset
-
-
-def _flattened(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    """Return the attributes with JSON text for the types that Zarr has and NetCDF lacks."""
-    return {
-        key: json.dumps(value) if value is None or isinstance(value, bool | dict) else value
-        for key, value in attrs.items()
-    }
-
-
-def _compression(variable: xr.Variable) -> dict[str, Any]:
-    """Return what to add to the encoding. Of the filters that xarray reads, it writes only zlib."""
-    encoding = variable.encoding
-    if variable.dtype.kind not in "fiu" or not variable.ndim:
-        return {}
-    for name in ("zstd", "bzip2"):
-        if encoding.get(name):
-            return {"compression": name}
-    if blosc := encoding.get("blosc"):
-        return {"compression": blosc["compressor"], "blosc_shuffle": blosc["shuffle"]}
-    # szip cannot compress every size of chunk, and Zarr's codecs are not NetCDF's.
-    if any(encoding.get(name) for name in ("szip", "compressor", "compressors")):
-        return {"zlib": True, "complevel": 1, "shuffle": True}
-    return {}
+def _declare(variable: xr.Variable) -> None:
+    """Put in attributes what a copy's NetCDF type said, since Zarr has no default fill or enum."""
+    if storage.has_unwritten(variable):
+        variable.attrs["_FillValue"] = variable.encoding[storage.UNWRITTEN]
+    if (members := enum_of(variable)) and "flag_meanings" not in variable.attrs:
+        variable.attrs["flag_values"] = list(members.values())
+        variable.attrs["flag_meanings"] = " ".join(key.replace(" ", "_") for key in members)
+    if variable.dtype.kind == "S":
+        variable.attrs.pop("_FillValue", None)  # Zarr cannot store that of characters
+    else:
+        variable.encoding = without(variable.encoding, {"dtype"}) | {"_FillValue": None}

@@ -8,12 +8,14 @@ from typing import NoReturn
 
 import xarray as xr
 
-from xdenoise._cli.inputs import times
-from xdenoise._labels.cf.quantities import is_time
-from xdenoise._labels.cf.references import identifier
+from xdenoise._cli.inputs import meanings, times
+from xdenoise._cli.inputs.storage import DESCRIBING, unpacked
+from xdenoise._labels.cf.quantities import calendar_of, is_time
+from xdenoise._labels.cf.references import identifier, owner_of
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.inputs.comparing import equivalent, mapping_differences
 from xdenoise._labels.inputs.matching import only_counts, positions
+from xdenoise._labels.results.encoding import without
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Piece:
 
     name: str
     data: xr.Dataset
+    """With the numbers as they are stored."""
 
 
 def refuse(first: Piece, other: Piece, reason: str) -> NoReturn:
@@ -31,19 +34,23 @@ def refuse(first: Piece, other: Piece, reason: str) -> NoReturn:
 
 def conform(first: Piece, other: Piece, dim: str) -> Piece:
     """Return `other` with the cells in the order of `first`, and with its units of time."""
-    data = other.data.isel(_cell_order(first, other, dim)).copy()
-    for name in [name for name in data.variables if name in first.data.variables]:
-        ours, theirs = first.data.variables[name], data.variables[name]
+    reordered = other.data.isel(_cell_order(_labels(first, dim), _labels(other, dim), dim))
+    other, changed = Piece(other.name, reordered), {}
+    for name in [name for name in other.data.variables if name in first.data.variables]:
+        ours, theirs = (times.with_units(name, piece.data) for piece in (first, other))
         if set(ours.dims) != set(theirs.dims):
             refuse(first, other, f"{name!r} is over {ours.dims} and {theirs.dims}.")
+        if difference := meanings.difference(ours, theirs):
+            refuse(first, other, f"{name!r} has {difference}. Make them agree, or leave it out.")
         if is_time(ours) and is_time(theirs):
-            data = _recounted(first, Piece(other.name, data), name)
-        elif not is_bounds(name, first.data) and not same_units(_units(ours), _units(theirs)):
+            changed[name] = _recounted(first, other, name)
+        elif not owner_of(name, first.data) and not same_units(_units(ours), _units(theirs)):
             refuse(
                 first,
                 other,
                 f"{name!r} has units {_units(ours)!r} and {_units(theirs)!r}. Convert one of them.",
             )
+    data = other.data.assign(changed)
     for name, theirs in data.variables.items():
         if name in first.data.variables and dim not in theirs.dims:
             if name in data.dims:  # the cells are matched, though they may be numbered otherwise
@@ -57,13 +64,18 @@ def _units(variable: xr.Variable) -> str:
     return variable.attrs.get("units", "")
 
 
-def is_bounds(name: Hashable, dataset: xr.Dataset) -> bool:
-    """Return whether the variable holds the bounds of another, whose units it shares."""
-    return any(name == _bounds_of(variable) for variable in dataset.variables.values())
+def _labels(piece: Piece, dim: str) -> Piece:
+    """Return the file with the values of whatever may label its cells."""
+    variables = piece.data.variables.items()
+    coded = [name for name, one in variables if dim not in one.dims and one.ndim == 1]
+    values = {name: unpacked(piece.data.variables[name]) for name in coded}
+    return Piece(piece.name, piece.data.assign(values))
 
 
-def _bounds_of(variable: xr.Variable) -> str | None:
-    return variable.attrs.get("bounds", variable.attrs.get("climatology"))
+def values_of(name: Hashable, piece: Piece) -> xr.DataArray:
+    """Return what a variable means, however it is stored."""
+    variable = unpacked(piece.data.variables[name])
+    return xr.DataArray(variable, name=name)
 
 
 def _cell_order(first: Piece, other: Piece, dim: str) -> dict[Hashable, object]:
@@ -104,25 +116,24 @@ def _labels_along(dim: str, data: xr.Dataset) -> set[Hashable]:
     return {name for name, variable in data.variables.items() if variable.dims == (dim,)}
 
 
-def _recounted(first: Piece, other: Piece, name: Hashable) -> xr.Dataset:
-    """Return the data with one variable of times, and its bounds, in the units of `first`."""
-    ours, theirs = first.data.variables[name], other.data.variables[name]
+def _recounted(first: Piece, other: Piece, name: Hashable) -> xr.Variable:
+    """Return a variable of times, or of their bounds, in the units of `first`."""
+    ours, theirs = (times.with_units(name, piece.data) for piece in (first, other))
     if not times.same_calendar(ours, theirs):
-        calendars = f"{times.calendar(ours)!r} and {times.calendar(theirs)!r}"
+        calendars = f"{calendar_of(ours)!r} and {calendar_of(theirs)!r}"
         refuse(first, other, f"{name!r} has the calendars {calendars}. Convert one of them.")
-    counts = {name: theirs}
-    bounds = other.data.variables.get(_bounds_of(theirs))
-    if bounds is not None and not is_time(bounds):  # it has the units of its owner: CF 7.1
-        counts[_bounds_of(theirs)] = xr.Variable(bounds.dims, bounds.data, theirs.attrs)
-    data = other.data
-    for key, numbers in counts.items():
-        if (recounted := times.counted_like(numbers, ours)) is None:
-            units = f"{ours.attrs['units']!r} and {theirs.attrs['units']!r}"
-            refuse(first, other, f"{name!r} has units {units}, which cannot be converted.")
-        if recounted is not numbers:
-            recounted.attrs = first.data.variables.get(key, data.variables[key]).attrs
-            data = data.assign({key: recounted})
-    return data
+    if (recounted := times.counted_like(theirs, ours)) is None:
+        units = f"{ours.attrs['units']!r} and {theirs.attrs['units']!r}"
+        refuse(
+            first,
+            other,
+            f"{name!r} has units {units}, which cannot be converted. Write both as in "
+            "'days since 2000-01-01 06:00:00'.",
+        )
+    if recounted is theirs:
+        return other.data.variables[name]
+    recounted.attrs = without(first.data.variables[name].attrs, DESCRIBING)
+    return recounted
 
 
 def _require_same_constant(first: Piece, other: Piece, name: Hashable) -> None:
@@ -131,9 +142,12 @@ def _require_same_constant(first: Piece, other: Piece, name: Hashable) -> None:
     if "grid_mapping_name" in ours.attrs:
         if keys := mapping_differences(ours, theirs):
             refuse(first, other, f"the grid mapping {name!r} differs in {keys[0]}. Regrid one.")
-    elif not equivalent(first.data[name], other.data[name].transpose(*ours.dims)):
+    elif not equivalent(values_of(name, first), values_of(name, other).transpose(*ours.dims)):
         if ours.ndim or (name in first.data.coords and not is_time(ours)):
             refuse(first, other, f"{name!r} differs. Put them on the same grid or stations.")
-        warnings.warn(
-            f"{name!r} differs between files. Keeping that of {first.name}.", stacklevel=1
-        )
+        keep_first(first, name)
+
+
+def keep_first(first: Piece, name: Hashable) -> None:
+    """Warn that the output has room for only one file's values of a variable."""
+    warnings.warn(f"{name!r} differs between files. Keeping that of {first.name}.", stacklevel=1)

@@ -2,13 +2,13 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import dask.utils
 import xarray as xr
 
-from xdenoise._cli.inputs import files, joining, times
+from xdenoise._cli.inputs import files, joining, snapshots, storage, times
 from xdenoise._cli.inputs.agreement import Piece
 from xdenoise._labels.cf.quantities import is_called_time
 from xdenoise._labels.cf.references import named_by_others, with_companions
@@ -18,19 +18,22 @@ from xdenoise._labels.messages import listing
 
 @contextlib.contextmanager
 def open_archive(
-    paths: Sequence[Path], dim: str | None, variables: Sequence[str] | None, chunk_size: str
+    paths: Sequence[Path],
+    dim: str | None,
+    variables: Sequence[str] | None,
+    chunk_size: str,
+    fitted: Collection[Hashable] = (),
 ) -> Iterator[tuple[xr.Dataset, str]]:
     """Yield the joined files, in chunks that hold every cell of some steps, and their time.
 
     Whatever has no time is kept even if `variables` is given: it shows whether the files agree,
-    and it may hold the weights.
+    and it may hold the weights. The variables that a saved fit has `fitted` change with time.
     """
     with contextlib.ExitStack() as stack:
-        pieces = []
-        for path in paths:
-            data = stack.enter_context(files.open_piece(path))
-            data = times.with_own_step(data, dim) if len(paths) > 1 else data
-            pieces.append(Piece(files.shown(path), data))
+        pieces = [
+            Piece(files.shown(path), stack.enter_context(files.open_piece(path))) for path in paths
+        ]
+        pieces = snapshots.with_steps(pieces, dim, fitted) if len(pieces) > 1 else pieces
         dim = _time_dimension(pieces, dim)
         if variables:
             pieces = _narrowed(pieces, dim, variables)
@@ -45,6 +48,14 @@ def open_archive(
 def select(data: xr.Dataset, dim: str, names: Iterable[str]) -> xr.Dataset:
     """Return those of these variables that the data have, with their times and all they name."""
     return with_companions(data, data.variables.keys() & {*names, times.find_stamps(data, dim)})
+
+
+def values(stored: xr.Dataset, dim: str) -> xr.Dataset:
+    """Return the data as a method takes them: unpacked, and with dates if they can be decoded."""
+    data = storage.unpacked_all(stored)
+    stamps = times.find_stamps(stored, dim)
+    dates = None if stamps is None else times.decoded(stored.variables[stamps])
+    return data if dates is None else data.assign_coords({stamps: dates})
 
 
 def _time_dimension(pieces: list[Piece], dim: str | None) -> str:
@@ -68,14 +79,21 @@ def _time_dimension(pieces: list[Piece], dim: str | None) -> str:
     raise ValueError(f"{name} has the dimensions {tuple(data.dims)}, {problem}.")
 
 
-def _narrowed(pieces: list[Piece], dim: str, variables: Sequence[str]) -> list[Piece]:
-    """Drop the records that are neither among the `variables` nor named by them."""
-    known = dict.fromkeys(name for piece in pieces for name in piece.data.data_vars)
-    if unknown := [name for name in variables if name not in known]:
+def require_variables(names: Iterable[str], datasets: Sequence[xr.Dataset]) -> None:
+    """Raise unless each of these variables is in some file."""
+    if unknown := [name for name in names if not any(name in one.variables for one in datasets)]:
+        known = dict.fromkeys(name for one in datasets for name in one.data_vars)
         raise ValueError(f"The files have the variables {list(known)}, not {unknown}.")
 
-    wanted = set(variables)
-    wanted |= {name for each in pieces for name in named_by_others(select(each.data, dim, wanted))}
+
+def _narrowed(pieces: list[Piece], dim: str, variables: Sequence[str]) -> list[Piece]:
+    """Drop the records that are neither among the `variables` nor named by them."""
+    require_variables(variables, [piece.data for piece in pieces])
+    wanted: set[str] = set()
+    named = set(variables)
+    while not named <= wanted:  # a variable may name one in another file, which names a third
+        wanted |= named
+        named = {key for each in pieces for key in named_by_others(select(each.data, dim, wanted))}
     narrowed, left_out = [], []
     for piece in pieces:
         records = joining.records(piece.data, dim)
@@ -101,7 +119,8 @@ def _chunked(data: xr.Dataset, dim: str, chunk_size: str) -> xr.Dataset:
             large[name] = variable
         elif dim in variable.dims:
             variable.load()
-    step = max((each.nbytes // max(each.sizes[dim], 1) for each in large.values()), default=1)
+    sizes = [(one.size * storage.value_bytes(one), one.sizes[dim]) for one in large.values()]
+    step = max((size // max(length, 1) for size, length in sizes), default=1)
     steps = max(dask.utils.parse_bytes(chunk_size) // max(step, 1), 1)
     lazy = xr.Dataset(large)
     return data.assign(

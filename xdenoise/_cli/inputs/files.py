@@ -4,12 +4,16 @@ import contextlib
 import glob
 import importlib
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import xarray as xr
+from xarray.core import indexing
+
+from xdenoise._cli.inputs import classic
+from xdenoise._cli.inputs.storage import UNWRITTEN
 
 
 def find(patterns: Sequence[str]) -> list[Path]:
@@ -45,18 +49,43 @@ def require_package(package: str, purpose: str) -> None:
 
 
 def open_piece(path: Path) -> xr.Dataset:
-    """Open one input without reading its values. Times stay the numbers that the file holds."""
+    """Open one input without reading its values. They stay the numbers that the file holds."""
     durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)  # "days" may be a measurement
-    with _reading(path) as options, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*multiple fill values")  # CF allows them
-        return xr.open_dataset(
-            path, decode_times=False, decode_timedelta=durations, cache=False, **options
-        )
+    as_stored: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "cache": False}
+    options = _options(path)
+    with _naming(shown(path)):
+        data = xr.open_dataset(path, decode_timedelta=durations, **as_stored, **options)
+    for name, variable in data.variables.items():
+        dtype = variable.dtype
+        # NetCDF assumes no fill value for bytes, which have no number to spare.
+        has_default = dtype.kind in "fiu" and dtype.itemsize > 1 and not is_zarr(path)
+        if has_default and "_FillValue" not in variable.attrs:
+            variable.encoding[UNWRITTEN] = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
+        if name not in data.indexes:
+            variable.data = indexing.LazilyIndexedArray(_Named(variable.copy(False), shown(path)))
+    return data
+
+
+class _Named(xr.backends.BackendArray):
+    """Names its file if a value cannot be read, which may be found out only while writing."""
+
+    def __init__(self, variable: xr.Variable, name: str) -> None:
+        self.variable, self.name = variable, name
+        self.shape, self.dtype = variable.shape, variable.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: Any) -> Any:
+        with _naming(self.name, ". The file may be damaged: copy it again."):
+            return self.variable[key].values
 
 
 def open_fit(path: Path) -> xr.DataTree:
     """Open saved diagnostics. Nothing needs their times, which may not be decodable."""
-    with _reading(path) as options:
+    options = _options(path)
+    with _naming(shown(path)):
         fit = xr.open_datatree(path, decode_times=False, decode_timedelta=False, **options)
     if "xdenoise_format" not in fit.attrs:
         fit.close()
@@ -66,19 +95,27 @@ def open_fit(path: Path) -> xr.DataTree:
     return fit
 
 
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[dict[str, Any]]:
-    """Yield the options that open this path, and name it in any error."""
-    options: dict[str, Any] = {"engine": "netcdf4"}
+def _options(path: Path) -> dict[str, Any]:
+    """Return the options that open this path, or raise if it cannot be read."""
     if is_zarr(path):
         require_package("zarr", f"Reading {shown(path)}")
-        options = {"engine": "zarr", "consolidated": False}
-    elif path.is_dir():
+        return {"engine": "zarr", "consolidated": False}
+    if path.is_dir():
         raise ValueError(
             f"{shown(path)} is a folder, and not a Zarr store. Name its files: {shown(path)}/*.nc"
         )
+    with _naming(shown(path)):
+        classic.require_whole(path)
+    return {"engine": "netcdf4"}
+
+
+@contextlib.contextmanager
+def _naming(name: str, advice: str = "") -> Iterator[None]:
+    """Name the input in any error. Each codec has errors of its own."""
     try:
-        yield options
-    except (OSError, ValueError, RuntimeError) as error:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
         reason = getattr(error, "strerror", None) or error
-        raise OSError(f"Cannot read {shown(path)}: {reason}") from error
+        raise OSError(f"Cannot read {name}: {reason}{advice}") from error

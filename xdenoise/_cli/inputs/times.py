@@ -4,19 +4,32 @@ Times are read and written as the numbers in the files, so that they come back u
 not xarray can decode them. The method sees dates where it can.
 """
 
-import re
+import datetime
+import math
 import warnings
 from collections.abc import Hashable
+from fractions import Fraction
+from typing import Any
 
+import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xdenoise._labels.cf.quantities import is_time
-from xdenoise._labels.cf.units import same_units
+from xdenoise._cli.inputs.storage import DESCRIBING, UNWRITTEN, unpacked
+from xdenoise._labels.cf.epochs import Epoch, read_epoch
+from xdenoise._labels.cf.quantities import calendar_of, is_time
+from xdenoise._labels.cf.references import owner_of
+from xdenoise._labels.cf.units import ratio, same_units, split_epoch
+from xdenoise._labels.inputs.steps import as_instants
+from xdenoise._labels.results.encoding import without
 
-# CF 4.4.1 gives these calendars two names each.
-_CALENDARS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
-_MONTHS_SINCE = re.compile(r"months? since (?P<year>\d+)-(?P<month>\d+)(?P<rest>.*)")
+_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1} | {
+    f"{prefix}seconds": Fraction(1, 1000**power)
+    for power, prefix in enumerate(("milli", "micro", "nano"), start=1)
+}
+"""The units that xarray reads and writes."""
+_MICROSECOND = datetime.timedelta(microseconds=1)
 
 
 def _is_declared(variable: xr.Variable) -> bool:
@@ -48,81 +61,118 @@ def find_stamps(dataset: xr.Dataset, dim: str) -> Hashable | None:
     return dated[0] if dated else dim if dim in along else None
 
 
-def with_own_step(dataset: xr.Dataset, dim: str | None) -> xr.Dataset:
-    """Give a time dimension to a file of one step, whose time is a scalar coordinate."""
-    scalars = [
-        name
-        for name, coord in dataset.coords.items()
-        if not coord.ndim and is_time(coord.variable) and dim in (name, None)
-    ]
-    if len(scalars) > 1:
-        scalars = [name for name in scalars if name == "time"]
-    dated = any(each.ndim == 1 and is_time(each) for each in dataset.variables.values())
-    if not scalars or dated:
-        return dataset
-    stamp = dataset.variables[scalars[0]]
-    bounds = {each.attrs.get("bounds") for each in dataset.variables.values() if each is not stamp}
-    fixed = {
-        name: each.variable
-        for name, each in dataset.data_vars.items()
-        if name in bounds or not each.ndim or each.dtype.kind not in "fiu"
-    }
-    return dataset.drop_vars(fixed).chunk().expand_dims(scalars).assign(fixed)
+def in_order(variable: xr.Variable) -> pd.Index:
+    """Return stored stamps as something that sorts as their instants do."""
+    return as_instants(unpacked(variable).to_index())
 
 
-def calendar(variable: xr.Variable) -> str:
-    """Return the variable's calendar, under one of its names."""
-    name = str(variable.attrs.get("calendar", "standard")).lower()
-    return _CALENDARS.get(name, name)
+def with_units(name: Hashable, dataset: xr.Dataset) -> xr.Variable:
+    """Return a variable, where the bounds of times have their units and calendar (CF 7.1)."""
+    variable = dataset.variables[name].to_base_variable()
+    owner = dataset.variables.get(owner_of(name, dataset))
+    if owner is not None and is_time(owner):
+        units = (variable if is_time(variable) else owner).attrs["units"]
+        variable.attrs = {"calendar": calendar_of(owner)} | variable.attrs | {"units": units}
+    return variable
 
 
-def decoded(variable: xr.Variable) -> xr.Variable | None:
-    """Return the numbers as dates, or None if xarray cannot decode them."""
-    if not is_time(variable):
+def _epoch(variable: xr.Variable) -> Epoch | None:
+    return read_epoch(split_epoch(variable.attrs.get("units"))[1] or "")
+
+
+def _reference(variable: xr.Variable) -> Any:
+    """Return the reference time in UTC, or None if it is no date of a known calendar."""
+    if (epoch := _epoch(variable)) is None:
         return None
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("error", cftime.CFWarning)  # for a year that the calendar lacks
+            return cftime.datetime(*epoch[:3], calendar=calendar_of(variable)) + epoch.clock
+    except (ValueError, cftime.CFWarning):
+        return None
+
+
+def _seconds(variable: xr.Variable) -> Fraction | None:
+    """Return the length of the unit, or None if it varies, as a month does in most calendars."""
+    units = variable.attrs["units"]
+    if calendar_of(variable) == "360_day" and ratio(units, "month") == 1:
+        return Fraction(30 * _SECONDS["days"])
+    seconds = ratio(units, "second")
+    return Fraction(f"{seconds:.12g}") if seconds else None
+
+
+def decoded(variable: xr.Variable) -> xr.Variable | None:
+    """Return stored numbers as dates, or None if they cannot be decoded."""
+    reference = _reference(variable)
+    if reference is None or (seconds := _seconds(variable)) is None:
+        return None
+    # xarray gets the units in a spelling that it reads in full, and can write again.
+    unit = next((name for name, size in _SECONDS.items() if seconds % size == 0), "nanoseconds")
+    count = seconds / _SECONDS[unit]
+    numbers = unpacked(variable)
+    if count != 1:
+        numbers = numbers.copy(data=numbers.values.astype(float) * float(count))
+    coding = {"units": f"{unit} since {reference.isoformat(' ')}"}
+    coding["calendar"] = calendar_of(variable)
+    attrs = without(numbers.attrs, DESCRIBING) | coding
+    try:
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # on falling back to cftime, which is harmless here
-            dates = xr.coders.CFDatetimeCoder().decode(variable.to_base_variable()).load()
+            counted = xr.Variable(numbers.dims, numbers.values, attrs)
+            dates = xr.coders.CFDatetimeCoder().decode(counted).load()
     except (ValueError, OverflowError, TypeError):
         return None
-    kept = {key: value for key, value in dates.encoding.items() if key in ("units", "calendar")}
-    dates.encoding = kept | {"dtype": np.dtype("f8" if variable.dtype.kind == "f" else "i8")}
+    dates.encoding = coding | {"dtype": numbers.dtype}
     return dates
 
 
 def same_calendar(ours: xr.Variable, theirs: xr.Variable) -> bool:
     """Return whether the calendars agree. The two Gregorian ones do after 1582."""
-    if {calendar(ours), calendar(theirs)} == {"standard", "proleptic_gregorian"}:
+    if {calendar_of(ours), calendar_of(theirs)} == {"standard", "proleptic_gregorian"}:
         both = decoded(ours), decoded(theirs)
         return all(dates is not None and dates.dtype.kind == "M" for dates in both)
-    return calendar(ours) == calendar(theirs)
+    return calendar_of(ours) == calendar_of(theirs)
+
+
+def _conversion(variable: xr.Variable, model: xr.Variable) -> tuple[Fraction, Fraction] | None:
+    """Return the factor and the shift that give the times in the model's units."""
+    start, origin = _reference(variable), _reference(model)
+    if start is None or origin is None:
+        return None
+    if (seconds := _seconds(variable)) and (unit := _seconds(model)):
+        # Ordinals count the same days in both Gregorian calendars.
+        days = datetime.timedelta(days=start.toordinal() - origin.toordinal())
+        between = days + _time_of_day(start) - _time_of_day(origin)
+        return seconds / unit, Fraction(between // _MICROSECOND, 10**6) / unit
+    count_months = all(ratio(one.attrs["units"], "month") == 1 for one in (variable, model))
+    if count_months and (start.day, _time_of_day(start)) == (origin.day, _time_of_day(origin)):
+        return Fraction(1), Fraction(12 * (start.year - origin.year) + start.month - origin.month)
+    return None
+
+
+def _time_of_day(date: Any) -> datetime.timedelta:
+    return date - date.replace(hour=0, minute=0, second=0, microsecond=0)
 
 
 def counted_like(variable: xr.Variable, model: xr.Variable) -> xr.Variable | None:
-    """Return the times in the model's units, or None if they cannot be converted."""
-    units = {"units": model.attrs["units"], "calendar": calendar(model)}
-    is_alike = calendar(variable) == calendar(model)
-    if is_alike and same_units(variable.attrs["units"], units["units"]):
+    """Return the times in the model's units, or None if they cannot be converted.
+
+    New numbers are floats, and have no attributes. The join stores them in the model's type if
+    that holds them.
+    """
+    is_alike = calendar_of(variable) == calendar_of(model)
+    if is_alike and same_units(variable.attrs["units"], model.attrs["units"]):
         return variable
-    if is_alike and (shift := _months_between(units["units"], variable.attrs["units"])) is not None:
-        return xr.Variable(variable.dims, variable.values + np.int64(shift), model.attrs)
-    if (dates := decoded(variable)) is None or decoded(model) is None:
+    if (conversion := _conversion(variable, model)) is None:
         return None
-    dates.encoding = units
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # on resorting to floats, for a part of a unit
-            numbers = xr.coders.CFDatetimeCoder().encode(dates).values
-    except KeyError:  # xarray reads the months of a 360-day calendar, but cannot write them
-        return None
-    return xr.Variable(variable.dims, numbers, model.attrs)
-
-
-def _months_between(earlier: str, later: str) -> int | None:
-    """Return the months between the reference dates of two units, if both count whole months."""
-    first, second = (_MONTHS_SINCE.fullmatch(units.strip()) for units in (earlier, later))
-    if not (first and second and first["rest"] == second["rest"]):
-        return None
-    years, months = (int(second[part]) - int(first[part]) for part in ("year", "month"))
-    return 12 * years + months
+    divisor = math.lcm(*(part.denominator for part in conversion))
+    factor, shift = (int(part * divisor) for part in conversion)
+    stored = unpacked(variable).data
+    numbers = (stored.astype(float) * factor + shift) / divisor
+    if model.dtype == np.int64 and stored.dtype.kind != "f":
+        # Floats cannot count the nanoseconds of a year, and Python's integers can.
+        exact = np.asarray(stored).astype(object) * factor + shift
+        if not np.any(exact % divisor) and np.all(abs(numbers) < 2**63):
+            numbers = np.asarray(exact // divisor, np.int64)
+    encoding = variable.encoding | {"dtype": numbers.dtype}
+    return xr.Variable(variable.dims, numbers, encoding=without(encoding, {UNWRITTEN}))

@@ -71,6 +71,13 @@ def is_angle(array: xr.DataArray, units: str | None = None) -> bool:
     return bool(angular and not is_latitude and not _NO_CIRCLE.search(names.lower()))
 
 
-def has_flags(array: xr.DataArray) -> bool:
+def enum_of(variable: xr.DataArray | xr.Variable) -> dict[str, int]:
+    """Return the members of the NetCDF-4 enum that a variable was stored as, if it was."""
+    stored = variable.encoding.get("dtype", variable.dtype)
+    return (getattr(stored, "metadata", None) or {}).get("enum", {})
+
+
+def has_flags(variable: xr.DataArray | xr.Variable) -> bool:
     """Return whether some or all of the values stand for categories (CF 3.5)."""
-    return bool({"flag_values", "flag_masks", "flag_meanings"} & array.attrs.keys())
+    declared = {"flag_values", "flag_masks", "flag_meanings"} & variable.attrs.keys()
+    return bool(declared or enum_of(variable))

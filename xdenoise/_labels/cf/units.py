@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from xdenoise._labels.cf.epochs import read_epoch
 from xdenoise._labels.messages import as_text
 
 _UNITS = {
@@ -124,16 +125,10 @@ def split_epoch(units: object) -> tuple[str, str | None]:
     return unit.strip(), epoch[0].strip() if epoch else None
 
 
-def _epoch_fields(epoch: str | None) -> tuple[float, ...] | None:
-    """Return the numbers of a date, so that `2000-1-1` equals `2000-01-01T00:00:00Z`."""
-    if epoch is None:
-        return None
-    # A sign after the time of day belongs to the time zone.
-    clock = re.sub(r"^(-?\d+)-(\d+)-(\d+)", r"\1 \2 \3 ", epoch)
-    fields = [float(field) for field in re.findall(r"-?\d+\.?\d*", clock)]
-    while fields and not fields[-1]:
-        fields.pop()
-    return tuple(fields)
+def _epoch(units: object) -> object:
+    """Return the epoch so that `2000-1-1` equals `2000-01-01T00:00:00Z`, or as it is written."""
+    text = split_epoch(units)[1]
+    return text and (read_epoch(text) or text)
 
 
 def ratio(first: object, second: object) -> float | None:
@@ -146,8 +141,7 @@ def ratio(first: object, second: object) -> float | None:
 
 def same_units(first: object, second: object) -> bool:
     """Return whether two spellings mean one unit, as `m s-1` and `m/s`, or `hPa` and `mbar`."""
-    same_epoch = _epoch_fields(split_epoch(first)[1]) == _epoch_fields(split_epoch(second)[1])
-    return same_epoch and math.isclose(ratio(first, second) or 0, 1)
+    return _epoch(first) == _epoch(second) and math.isclose(ratio(first, second) or 0, 1)
 
 
 def difference_attrs(units: str | None, *, squared: bool = False) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def magnitude(values: Any) -> tuple[Any, Any]:
     return values, None
 
 
-def _numbers(attribute: object) -> Any:
+def as_numbers(attribute: object) -> Any:
     """Return an attribute as a vector of numbers, which is empty if it holds anything else."""
     values = np.ravel(attribute)  # type: ignore[call-overload]
     if values.dtype.kind in "fiu":
@@ -38,7 +38,7 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
     if array.dtype.kind == "f":
         coding.pop("_Unsigned", None)
     for key in FILLS & array.attrs.keys():
-        if not np.isnan(fills := _numbers(array.attrs[key])).all():  # NaN masks itself
+        if not np.isnan(fills := as_numbers(array.attrs[key])).all():  # NaN masks itself
             coding[key] = fills[0] if fills.size == 1 else fills
     if not coding:
         return array
@@ -60,11 +60,11 @@ def _unpacked_limits(limits: Any, coding: dict[Any, Any]) -> Any:
         limits = np.where(limits < 0, limits + 2.0 ** (8 * stored.itemsize), limits)
     elif limits.dtype.kind == "f" and stored.kind != "f":
         return limits
-    return limits.astype(float) * _scale(coding) + float(_numbers(coding.get("add_offset", 0))[0])
+    return limits.astype(float) * _scale(coding) + float(as_numbers(coding.get("add_offset", 0))[0])
 
 
 def _scale(coding: dict[Any, Any]) -> float:
-    return float(_numbers(coding.get("scale_factor", 1))[0])
+    return float(as_numbers(coding.get("scale_factor", 1))[0])
 
 
 def valid_range(array: xr.DataArray | xr.Variable) -> tuple[float, float]:
@@ -73,7 +73,7 @@ def valid_range(array: xr.DataArray | xr.Variable) -> tuple[float, float]:
     coding |= {key: array.attrs[key] for key in PACKING & array.attrs.keys()}
     bounds = [-np.inf, np.inf]
     for key, sides in zip(VALID_RANGE, ((0, 1), (0,), (1,)), strict=True):
-        limits = _numbers(array.attrs.get(key, ()))
+        limits = as_numbers(array.attrs.get(key, ()))
         if len(limits) != len(sides):
             continue
         unpacked = _unpacked_limits(limits, coding)

@@ -6,7 +6,13 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from xdenoise._labels.cf.quantities import has_flags, is_angle, is_called_time, is_time
-from xdenoise._labels.cf.references import COORDINATE_REFERENCES, is_identifier, named_by_others
+from xdenoise._labels.cf.references import (
+    COORDINATE_REFERENCES,
+    is_identifier,
+    named_by,
+    named_by_others,
+)
+from xdenoise._labels.inputs.codes import has_units, holds_codes
 from xdenoise._labels.inputs.record import MASK_FLAGS, USE_COMPONENTS, Space, space_names
 from xdenoise._labels.inputs.steps import UNPACK, is_ragged
 from xdenoise._labels.messages import as_text, warn
@@ -32,8 +38,7 @@ def _is_plainly_no_measurement(array: xr.DataArray, dataset: xr.Dataset) -> bool
     stem, _, ending = str(array.name).rpartition("_")
     # Packed numbers, and floats with units, are measurements among which a few values are flags.
     coding = {"dtype": array.dtype} | array.encoding | array.attrs
-    has_units = as_text(array.attrs.get("units", "")).lower() not in ("", "1", "none", "flag")
-    measured = "scale_factor" in coding or (has_units and "float" in str(coding["dtype"]))
+    measured = "scale_factor" in coding or (has_units(array) and "float" in str(coding["dtype"]))
     return bool(
         array.dtype.kind not in "fiucmO"
         or is_time(array)
@@ -59,7 +64,9 @@ def _obstacle(array: xr.DataArray, space: Sequence[str]) -> str | None:
     return USE_COMPONENTS if is_angle(array) else None
 
 
-def candidates(dataset: xr.Dataset, dim: str, space: Sequence[str]) -> dict[Hashable, str | None]:
+def candidates(
+    dataset: xr.Dataset, dim: str, space: Sequence[str], *, may_compute: bool = False
+) -> dict[Hashable, str | None]:
     """Return the variables that look like measurements, each with any reason not to fit it."""
     ancillary = named_by_others(dataset, ignore=COORDINATE_REFERENCES)
     obstacles = {
@@ -69,6 +76,7 @@ def candidates(dataset: xr.Dataset, dim: str, space: Sequence[str]) -> dict[Hash
         and array.ndim > 1
         and name not in ancillary
         and not _is_plainly_no_measurement(array, dataset)
+        and (has_flags(array) or not holds_codes(array, dim, may_compute=may_compute))
     }
     # Surface pressure and standard errors describe other variables, unless they stand alone.
     named = named_by_others(dataset)
@@ -87,7 +95,7 @@ def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
     The list is empty only if the Dataset holds nothing but angles.
     """
     names = space_names(dataset, dim, space, "the Dataset")
-    obstacles = candidates(dataset, dim, [] if space is None else names)
+    obstacles = candidates(dataset, dim, [] if space is None else names, may_compute=True)
     skipped = [(name, obstacle) for name, obstacle in obstacles.items() if obstacle]
     if not {None, USE_COMPONENTS} & set(obstacles.values()):
         remedy = " ".join(f"{name!r} {obstacle}" for name, obstacle in skipped[:1]) or (
@@ -107,7 +115,7 @@ def measurements(dataset: xr.Dataset, dim: str, space: Space) -> list[Hashable]:
 
 def variable_of(dataset: xr.Dataset, name: Hashable, dim: str) -> xr.DataArray:
     """Return one variable, with its stations' identifiers and times among its coordinates."""
-    array, coords = dataset[name], {}
+    array, coords = _without_others_levels(dataset[name], dataset), {}
     for key, variable in dataset.data_vars.variables.items():
         if not set(variable.dims) <= set(array.dims):
             continue
@@ -118,3 +126,11 @@ def variable_of(dataset: xr.Dataset, name: Hashable, dim: str) -> xr.DataArray:
         elif dim not in array.coords and is_called_time(key, variable) and key != name:
             coords[key] = variable
     return array.assign_coords(coords) if coords else array
+
+
+def _without_others_levels(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Drop the scalar coordinates that only other variables name: xarray gives them to all."""
+    if not (array.encoding | array.attrs).get("coordinates"):
+        return array
+    foreign = named_by_others(dataset) - set(named_by(array))
+    return array.drop_vars([key for key in foreign if key in array.coords and not array[key].ndim])

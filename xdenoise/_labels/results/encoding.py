@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xdenoise._labels.cf.units import ratio, split_epoch
 from xdenoise._labels.cf.values import FILLS, PACKING, VALID_RANGE, valid_range
 from xdenoise._runtime.threads import GRAPH_LOCK
 
 Encoding = dict[Hashable, Any]
 _ROUNDING = {"least_significant_digit", "significant_digits", "quantize_mode"}
+_SCALING = PACKING - {"_Unsigned"}
 _STORED_WIDTH = {"dtype", "filters", "serializer", "fill_value"}
 ZARR_CHUNKS = {"chunks", "shards", "preferred_chunks"}
 _CODECS = ("filters", "serializer", "compressors", "compressor", "codecs")
@@ -42,23 +44,37 @@ def _lossless(encoding: Encoding) -> Encoding:
     return kept
 
 
-def _unwritable_fill(encoding: Mapping[Any, Any]) -> set[str]:
-    """Return `missing_value` if it is several values, or not the `_FillValue`: xarray refuses."""
-    fills = [np.ravel(encoding[key]) for key in FILLS if encoding.get(key) is not None]
+def _one_fill(encoding: Encoding) -> Encoding:
+    """Keep one fill value, if `missing_value` has several or another: xarray refuses those."""
+    fills = [np.ravel(encoding[key]) for key in sorted(FILLS) if encoding.get(key) is not None]
     agree = len(fills) < 2 or np.array_equal(fills[0], fills[1], equal_nan=True)
-    return set() if agree and all(fill.size == 1 for fill in fills) else {"missing_value"}
+    if agree and all(fill.size == 1 for fill in fills):
+        return encoding
+    return without(encoding, FILLS) | {"_FillValue": fills[0][0]}
+
+
+def time_units(variable: xr.Variable) -> Encoding:
+    """Return the units and calendar to write times in. xarray reads months, but writes none."""
+    encoding = {key: one for key, one in variable.encoding.items() if key in ("units", "calendar")}
+    unit, epoch = split_epoch(encoding.get("units"))
+    if epoch is not None and not ratio(unit, "second"):
+        encoding["units"] = f"days since {epoch}"
+    return encoding
 
 
 def fresh_encoding(encoding: Mapping[Any, Any], dtype: np.dtype[Any]) -> Encoding:
     """Return the encoding without anything that would alter new values of `dtype` on writing."""
-    stale = PACKING | _ROUNDING
+    stale = PACKING | _ROUNDING | {key for key in FILLS if encoding.get(key) is None}
     stored = np.dtype(encoding.get("dtype", dtype))
     if PACKING & encoding.keys() or stored.kind != "f":
         stale |= _STORED_WIDTH | FILLS
     elif stored != dtype:
         stale |= _STORED_WIDTH | {"endian"}
-    kept = without(encoding, stale)
-    return _lossless(without(kept, _unwritable_fill(kept)))
+    kept = _one_fill(without(encoding, stale))
+    if "missing_value" in kept:
+        # xarray would add a _FillValue of NaN, and CDO then reads no other.
+        kept["_FillValue"] = kept["missing_value"]
+    return _lossless(kept)
 
 
 def fitting_chunks(variable: xr.Variable, encoding: Encoding) -> Encoding:
@@ -77,7 +93,7 @@ def fitting_chunks(variable: xr.Variable, encoding: Encoding) -> Encoding:
 
 def stored_times(variable: xr.Variable) -> Any:
     """Return times as the numbers that their encoding's `units` make of them."""
-    encoding = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
+    encoding = time_units(variable)
     bare = xr.Variable(
         variable.dims, variable.values, encoding=encoding | {"dtype": np.dtype(float)}
     )
@@ -91,7 +107,8 @@ def stored_times(variable: xr.Variable) -> Any:
 
 def _wide_enough_for_times(variable: xr.Variable) -> Encoding:
     """Widen the type of the first of several joined files, unless it holds every time exactly."""
-    encoding, stored = variable.encoding, np.dtype(variable.encoding.get("dtype", float))
+    encoding = variable.encoding | time_units(variable)
+    stored = np.dtype(encoding.get("dtype", float))
     if stored.itemsize == 8 and not PACKING & encoding.keys():
         return encoding
     if not variable.chunks and not PACKING & encoding.keys():
@@ -123,14 +140,19 @@ def _writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
         return encoding
     if dtype.kind in "MmO" and "units" in encoding:
         encoding = _wide_enough_for_times(variable)
-    elif dtype.kind == "f" and dim in variable.dims and PACKING & encoding.keys():
+    elif dtype.kind == "f" and dim in variable.dims and _SCALING & encoding.keys():
         encoding = fresh_encoding(encoding, dtype)
+    elif dtype.kind in "iu" and "_Unsigned" in encoding and not FILLS & encoding.keys():
+        encoding = without(encoding, _STORED_WIDTH | {"_Unsigned"})  # xarray would lose the sign
     elif dtype.kind in "fiuU" and dim in variable.dims:
         stored = np.dtype(encoding.get("dtype", dtype))
         if stored.kind == dtype.kind and 0 < stored.itemsize < dtype.itemsize:
             encoding = without(encoding, _STORED_WIDTH)
     if dtype.kind == "f":
-        encoding = without(encoding, _unwritable_fill(encoding))
+        encoding = _one_fill(encoding)
+        if "dtype" in encoding and not FILLS & variable.attrs.keys():
+            # A _FillValue that the file lacked would unmask its default, or its missing_value.
+            encoding = {"_FillValue": None} | encoding
         encoding = _lossless(encoding) if dim in variable.dims else encoding
     elif (
         isinstance(encoding.get("missing_value"), str | bytes)

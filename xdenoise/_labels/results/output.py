@@ -59,8 +59,8 @@ def reassemble(
     """Return the Dataset with these variables replaced, and with `call` in its history."""
     result = dataset.copy()
     result.update({name: array.variable for name, array in results.items()})
-    for variable in result.variables.values():
-        make_writable(variable, dim)
+    for name in result.variables.keys() - results.keys():
+        make_writable(result.variables[name], dim)
     changed = ", ".join(map(str, results)) or "no variable"
     result.attrs["history"] = with_line(dataset.attrs.get("history"), f"{call} on {changed}")
     return result

@@ -9,7 +9,7 @@ import xarray as xr
 from xdenoise._labels.cf.references import REFERENCES
 from xdenoise._labels.cf.values import magnitude
 from xdenoise._labels.names import ORIGINAL_NAME, free_name
-from xdenoise._labels.results.encoding import Encoding, stored_times, without
+from xdenoise._labels.results.encoding import Encoding, stored_times, time_units, without
 
 _CLASSIC_INTEGERS = 2**31
 """Classic NetCDF has no integers from this size on."""
@@ -19,9 +19,7 @@ _EXACT_FLOATS = 2**53
 
 def _time_encoding(coord: xr.Variable) -> Encoding:
     """Keep the epoch and the calendar, with a type that holds the times in any format."""
-    encoding: Encoding = {
-        key: coord.encoding[key] for key in ("units", "calendar") if key in coord.encoding
-    }
+    encoding = time_units(coord)
     if coord.dtype.kind not in "Mm" and not (encoding and coord.dtype.kind == "O"):
         return {}
     as_floats = np.dtype(coord.encoding.get("dtype", int)).kind == "f"
