@@ -72,7 +72,11 @@ def write(
         for path, data in results.items():
             root = stack.enter_context(_create(path, zarr_format))
             lay_out = _for_zarr if path.suffix == ".zarr" else netcdf.laid_out
-            for group, dataset in _groups(data).items():
+            groups = _groups(data)
+            lengths = [one.sizes[dim] for one in groups.values() if dim in one.dims]
+            if path.suffix != ".zarr" and len(lengths) > 1:
+                root.set_dimension(dim, lengths[0])  # the groups share one time axis (CF 2.7.1)
+            for group, dataset in groups.items():
                 store = root if group == "/" else root.get_child_store(group.lstrip("/"))
                 unlimited = dataset.sizes.keys() & dataset.encoding.get("unlimited_dims", ())
                 unlimited = None if path.suffix == ".zarr" else unlimited

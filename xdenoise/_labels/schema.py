@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from xdenoise._labels import names
 from xdenoise._labels.cf.units import difference_attrs
 from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.results.storable import plain_coords, without_empty_dims
+from xdenoise._labels.results.storable import plain_coords, storable
 from xdenoise._labels.saved import require_dimensions, unwrap
 from xdenoise._version import __version__
 
@@ -133,7 +133,7 @@ class Schema:
             added[own(name)] = variable.transpose(*record.array.dims) if like_data else variable
         paddings = {own(name): each.padding for name, each in self.fields.items()}
         firsts = {own(dim): axis.first for dim, axis in self.axes.items()}
-        return without_empty_dims(saved.assign(added), paddings | firsts)
+        return storable(saved.assign(added), paddings | firsts)
 
     def read(self, record: Record, saved: xr.Dataset, name: str) -> NDArray[Any]:
         """Return a field of a matched fit, over the record's labels, its own axes and space.

@@ -22,12 +22,18 @@ def _time_encoding(coord: xr.Variable) -> Encoding:
     encoding = time_units(coord)
     if coord.dtype.kind not in "Mm" and not (encoding and coord.dtype.kind == "O"):
         return {}
-    as_floats = np.dtype(coord.encoding.get("dtype", int)).kind == "f"
-    if not as_floats and not coord.chunks and isinstance(coord.dtype, np.dtype):
-        # cftime is slow to encode, and the largest number is at one of the ends.
-        ends = coord[[0, -1]] if coord.dtype.kind == "O" and coord.ndim == 1 else coord
-        largest = np.fmax.reduce(np.abs(stored_times(ends)), None, initial=0)
-        as_floats = _CLASSIC_INTEGERS <= largest < _EXACT_FLOATS
+    stored = np.dtype(coord.encoding.get("dtype", int))
+    if stored.kind == "f":
+        return encoding | {"dtype": np.dtype(float)}
+    if coord.chunks or not isinstance(coord.dtype, np.dtype):
+        return encoding
+    # cftime is slow to encode, and the largest number is at one of the ends.
+    ends = coord[[0, -1]] if coord.dtype.kind == "O" and coord.ndim == 1 else coord
+    numbers = stored_times(ends)
+    largest = np.fmax.reduce(np.abs(numbers), None, initial=0)
+    # Before version 1.9, CF has no int64. Floats would round the fractions of a unit.
+    is_exact = stored.itemsize < 8 and np.all(numbers == numbers.round())
+    as_floats = (is_exact or largest >= _CLASSIC_INTEGERS) and largest < _EXACT_FLOATS
     return encoding | {"dtype": np.dtype(float)} if as_floats else encoding
 
 
@@ -56,17 +62,23 @@ def plain_coords(array: xr.DataArray, ours: Set[Hashable]) -> dict[Hashable, xr.
     return coords
 
 
-def without_empty_dims(dataset: xr.Dataset, paddings: Mapping[str, float]) -> xr.Dataset:
-    """Give each empty dimension one entry, which holds a variable's padding or else 0.
+def storable(dataset: xr.Dataset, paddings: Mapping[str, float]) -> xr.Dataset:
+    """Give each empty dimension one entry, and each variable a type that CF 1.8 allows.
 
     In NetCDF a length of 0 means unlimited, and the classic model allows only one such dimension.
+    The entry holds a variable's padding, or else 0.
     """
     variables = {}
-    for name, variable in dataset.variables.items():
+    for name, variable in dataset.copy().variables.items():
         if not variable.size:
             shape = [max(size, 1) for size in variable.shape]
             values = np.full(shape, paddings.get(str(name), 0), variable.dtype)
             variable = xr.Variable(variable.dims, values, variable.attrs)
+        is_narrowed = name in paddings and variable.dtype == np.int64  # our own, and in memory
+        if is_narrowed and np.abs(variable.values).max() < _CLASSIC_INTEGERS:
+            variable.encoding["dtype"] = np.dtype(np.int32)
+        if name in dataset.dims and "_FillValue" not in variable.attrs:
+            variable.encoding["_FillValue"] = None  # a coordinate has no gaps (CF 2.5.1)
         variables[name] = variable
     coords = {name: variables.pop(name) for name in dataset.coords}
     return xr.Dataset(variables, coords, dataset.attrs)
