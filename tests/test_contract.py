@@ -181,6 +181,18 @@ def test_a_left_join_passes_a_new_station_and_takes_a_retired_one_for_a_gap(case
         changed.denoise.apply(about)
 
 
+def test_a_result_becomes_one_dataset_that_names_its_flags_and_errors(case, tmp_path):
+    result = fitted(case)
+    result.to_dataset().to_netcdf(tmp_path / "all.nc")
+    written = xr.load_dataset(tmp_path / "all.nc")
+    xr.testing.assert_equal(written.tas, result.denoised)
+    beside = {"flag", "standard_error", "adjustment"} & set(result.diagnostics)
+    named = written.tas.attrs.get("ancillary_variables", "").split()
+    assert set(named) == {f"tas_{name}" for name in beside}
+    for name in beside:
+        xr.testing.assert_equal(written[f"tas_{name}"], result.diagnostics[name])
+
+
 def test_a_result_can_be_shown_and_drawn(case):
     result = fitted(case)
     assert result._repr_html_().count("<td>tas</td>") == 1

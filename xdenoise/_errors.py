@@ -1,5 +1,6 @@
 """The warning category, and checks of plain arguments that every layer shares."""
 
+import math
 import numbers
 
 
@@ -49,3 +50,12 @@ def check_share(name: str, value: object, *, zero: bool = False, one: bool = Fal
     if not (0 < share < 1 or (zero and share == 0) or (one and share == 1)):
         interval = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
         raise ValueError(f"{name} must lie in {interval}, got {value}.")
+
+
+def check_threshold(value: object) -> float:
+    """Return a number of standard deviations as a float, or raise if it is none."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"threshold must be a number of standard deviations, got {value!r}.")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"threshold must be positive and finite, got {value}.")
+    return float(value)

@@ -13,6 +13,7 @@ from xdenoise._drawing.selection import Outcome
 from xdenoise._errors import check_flag, check_integer
 from xdenoise._labels.names import free_name
 from xdenoise._labels.new_data import match
+from xdenoise._labels.results.ancillary import with_ancillaries
 from xdenoise._labels.saved import by_variable
 from xdenoise._math.draws import Draws
 from xdenoise._models.registry import model_of
@@ -71,6 +72,17 @@ class Result(_Pair[Data]):
 
     def _repr_html_(self: "Result[Any]") -> str | None:
         return _summary.as_html(*self) if _summary.can_summarize(*self) else None
+
+    def to_dataset(self: "Result[Any]") -> xr.Dataset:
+        """Return the values, with their flags and errors beside them, as one CF Dataset.
+
+        Each variable gets ``NAME_flag``, ``NAME_standard_error`` and ``NAME_adjustment``, as far as
+        the method has them, and names them in its ``ancillary_variables``. Call the next method on
+        this Dataset, and the flags carry through: a value that is not ``good`` was not measured,
+        and its flag says why. All is lazy if the input is.
+        """
+        fits = {name: outcome.fit for name, outcome in _outcomes(self).items()}
+        return with_ancillaries(self.denoised, fits)
 
     def events(self: "Result[Any]") -> pd.DataFrame:
         """List the faults that were found, one in a row.

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 SIGNAL = "#0072b2"
 REST = "#a0a0a0"
 DIVERGING = "RdBu_r"
+SEQUENTIAL = "Blues"
 MASK = "#b8b8b8"
 
 

@@ -19,12 +19,12 @@ _MAX_BARS = 100
 """More are drawn as one outline, since thousands of rectangles take seconds."""
 
 
-def draw(ax: "Axes", field: xr.DataArray, label: str) -> None:
-    """Draw a field of one or two dimensions, with a colour scale that is centred on zero."""
+def draw(ax: "Axes", field: xr.DataArray, label: str, *, signed: bool = True) -> None:
+    """Draw a field of one or two dimensions, with colours centred on zero if it is `signed`."""
     lat, lon = geographic(field, "N"), geographic(field, "E")
     limit = float(np.nanmax(np.abs(field.values), initial=0)) or 1.0
-    colours = canvas.pyplot().get_cmap(canvas.DIVERGING).with_extremes(bad=canvas.MASK)
-    style = {"cmap": colours, "vmin": -limit, "vmax": limit}
+    colours = canvas.pyplot().get_cmap(canvas.DIVERGING if signed else canvas.SEQUENTIAL)
+    style = {"cmap": colours.with_extremes(bad=canvas.MASK), "vmin": -limit * signed, "vmax": limit}
     if lat is not None and lon is not None and (places := _places(field, lon, lat)):
         artist = _located(ax, field.values, places, style)
         ax.set(xlabel=text.axis_label(lon, "longitude"), ylabel=text.axis_label(lat, "latitude"))

@@ -149,6 +149,8 @@ def describe_method(attrs: Mapping[Any, Any]) -> str:
     notes = [f"{attrs['estimator']} estimator"] if "estimator" in attrs else []
     if steps := attrs.get("noise_memory"):
         notes.append(f"noise memory of {steps} step{'' if steps == 1 else 's'}")
+    if "tile" in attrs:
+        notes.append(f"tile={attrs['tile']}")
     flags = {
         "weighted": "weighted",
         "standardize": "standardized",

@@ -32,7 +32,8 @@ class Axis:
     """A dimension of the model's own, such as `mode`, which is labelled by counting."""
 
     long_name: str
-    first: int = 1
+    first: int | None = 1
+    """None for a dimension without labels, as that of a ragged array."""
     least: int = 0
     """Its length if no fit has a longer one."""
 
@@ -100,6 +101,7 @@ class Schema:
         axes = {
             own(dim): (own(dim), axis.first + np.arange(sizes[dim]), {"long_name": axis.long_name})
             for dim, axis in self.axes.items()
+            if axis.first is not None
         }
         return self.with_coords_of(record, xr.Dataset(variables, axes, attrs))
 
@@ -132,7 +134,7 @@ class Schema:
             like_data = each.dims == (SPACE,)
             added[own(name)] = variable.transpose(*record.array.dims) if like_data else variable
         paddings = {own(name): each.padding for name, each in self.fields.items()}
-        firsts = {own(dim): axis.first for dim, axis in self.axes.items()}
+        firsts = {own(dim): axis.first or 0 for dim, axis in self.axes.items()}
         return storable(saved.assign(added), paddings | firsts)
 
     def read(self, record: Record, saved: xr.Dataset, name: str) -> NDArray[Any]:

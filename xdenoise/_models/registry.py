@@ -119,7 +119,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "threshold": {
         "type": float,
         "metavar": "X",
-        "help": "standard errors from its expected value that make a spike (default: 6)",
+        "help": "standard deviations from what is expected that make a value bad (default: 6)",
     },
     "bounds": {
         "nargs": 2,
