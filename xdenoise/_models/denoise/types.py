@@ -178,6 +178,8 @@ class Traits:
     """Whether it has taps. A step then draws on later ones, so it cannot feed forecasts."""
     uncorrelated_noise: bool = False
     """Whether what it removes is uncorrelated with its factors at the same step, and no signal."""
+    has_posterior: bool = False
+    """Whether it has a model of signal and noise, so that `sample` can say how sure it is."""
 
 
 @dataclass(frozen=True)

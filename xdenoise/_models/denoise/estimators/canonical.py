@@ -34,6 +34,7 @@ TRAITS = Traits(
     lost_signal_remedy="Try smooth(), a higher rank, or more lags",
     eigenvalues_are_shares=True,
     uncorrelated_noise=True,
+    has_posterior=True,
 )
 _FEWEST_STEPS_PER_SCORE = 3
 """The scores and one lag of them use up two, which leaves one to test with."""

@@ -27,6 +27,7 @@ TRAITS = Traits(
     eigenvalue_label="eigenvalue of K",
     lost_signal_remedy="Try smooth(), a higher rank, or more lags",
     uncorrelated_noise=True,
+    has_posterior=True,
 )
 ORTHOGONAL_TRAITS = Traits(
     eigenvalue_label="eigenvalue of K",

@@ -1,13 +1,86 @@
 """Draw signals that could have given a record."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xdenoise._labels.cf.values import valid_range
 from xdenoise._labels.inputs.record import Record
+from xdenoise._labels.messages import listing, warn, warn_from_task
+from xdenoise._labels.results.ranges import check_new_values, rounding
+from xdenoise._labels.saved import describe_method
 from xdenoise._math.draws import Draws
+from xdenoise._math.types import Array
+from xdenoise._models.denoise.draws.fitted import FIELDS, Fitted, fitted_from
+from xdenoise._models.denoise.draws.stack import Label, Request, sample_in_memory
+from xdenoise._models.denoise.estimators.traits import traits_of
+from xdenoise._models.denoise.labelled.saved import schema
+from xdenoise._runtime.threads import GRAPH_LOCK
 
 
 def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
     """Return draws along a new first axis, each laid out as the record's stack is."""
-    raise NotImplementedError
+    require_posterior(saved)
+    stack, fits = record.stack, _fits(record, saved)
+    check_new_values(record)
+    request = Request(
+        draws,
+        backwards=record.backwards,
+        fill_gaps=bool(saved.attrs.get("fill_gaps")),
+        precision=stack.precision,
+        limits=limits_of(record),
+    )
+    if stack.lazy:
+        from xdenoise._models.denoise.draws.lazy import sample_lazily  # dask takes long to import
+
+        with GRAPH_LOCK:
+            return sample_lazily(stack, fits, request, partial(_warn_in_task, stack.name))
+
+    sampled, findings = sample_in_memory(stack, fits, request)
+    for finding in dict.fromkeys(each for some in findings.values() for each in some):
+        labels = (record.describe(label) for label, own in findings.items() if finding in own)
+        where = f" at {listing(labels, '; ')}" if record.labels else ""
+        warn(f"{stack.name}{where} {finding}")
+    return sampled
+
+
+def require_posterior(saved: xr.Dataset) -> None:
+    """Raise if the fit is a baseline's."""
+    if not traits_of(saved.attrs).has_posterior:
+        raise ValueError(
+            f"{describe_method(saved.attrs)} is a baseline with no model of the noise, so it "
+            "cannot be sampled. Pass the diagnostics of optimal() or smooth()."
+        )
+
+
+def limits_of(record: Record) -> Callable[[float, float], tuple[float, float]]:
+    """Return the rule for the range that the draws keep to, given the record's own."""
+    return partial(_unbroken, *valid_range(record.array))
+
+
+def _unbroken(low: float, high: float, least: float, most: float) -> tuple[float, float]:
+    """Return the declared range, without any limit that the record itself breaks."""
+    slack = rounding(least, most)
+    return -np.inf if least < low - slack else low, np.inf if most > high + slack else high
+
+
+def _warn_in_task(name: str, finding: str) -> None:
+    warn_from_task(f"{name[0].upper()}{name[1:]} {finding}")
+
+
+def _fits(record: Record, saved: xr.Dataset) -> dict[Label, Fitted]:
+    saves, stack = schema(saved.attrs), record.stack
+    fields = {name: saves.read(record, saved, name) for name in FIELDS}
+    n_steps = 0 if saved.attrs.get("applied") else saved.sizes.get(record.dim, 0)
+
+    def read(label: Label, name: str) -> Array:
+        values = fields[name][label]
+        return values.reshape(*values.shape[: values.ndim - len(record.space)], stack.n_cells)
+
+    return {
+        label: fitted_from(partial(read, label), saved.attrs, n_steps, stack.name)
+        for label in np.ndindex(stack.label_shape)
+    }

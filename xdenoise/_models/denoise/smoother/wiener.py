@@ -31,6 +31,7 @@ TRAITS = Traits(
     lost_signal_remedy="Take out a strong trend first, or try a longer record or smaller regions",
     eigenvalues_are_shares=True,
     filters_in_time=True,
+    has_posterior=True,
 )
 MOST_FILTERED_SCORES = 256
 """Enough for every direction of most networks. The cost of the passes grows with it."""
