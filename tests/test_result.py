@@ -69,7 +69,7 @@ def test_the_verdict_tells_slight_memory_from_lost_signal(result, p_value, holds
 
 def test_a_fit_that_removes_no_visible_share_is_not_said_to_have_removed_noise(result):
     changed = with_scalars(result, signal_fraction=0.9999, removed_holds_signal=False)
-    assert rows(changed)[0][2:] == ["0.0%", "next to nothing"]
+    assert rows(changed)[0][2:4] == ["0.0%", "next to nothing"]
 
 
 def test_the_heading_names_the_settings(panel):
@@ -83,7 +83,7 @@ def test_rank_zero_removes_everything_and_a_constant_nothing(panel):
         assert rows(panel.noise.denoise.optimal(rank=0))[0][1:3] == ["0", "100.0%"]
     with pytest.warns(xdenoise.DenoiseWarning, match="is constant"):
         constant = xr.ones_like(panel.noise).denoise.optimal()
-    assert rows(constant)[0][1:] == ["0", "0.0%", "not tested"]
+    assert rows(constant)[0][1:] == ["0", "0.0%", "not tested", "not tested"]
 
 
 def test_labels_show_as_a_range_that_leaves_out_those_without_a_fit(panel):

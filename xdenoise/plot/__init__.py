@@ -5,7 +5,12 @@ Diagnostics may be fresh or reopened from a file. A panel shows one fit, so choo
 ``diagnostics["pm10"]`` and a label with ``diagnostics.sel(member=3)`` first.
 """
 
-from xdenoise._models.denoise.labelled.autocorrelations import noise_memory
-from xdenoise._models.denoise.labelled.panels import before_after, factor, pattern, spectrum
+from xdenoise._models.denoise.labelled.pictures.autocorrelations import noise_memory
+from xdenoise._models.denoise.labelled.pictures.panels import (
+    before_after,
+    factor,
+    pattern,
+    spectrum,
+)
 
 __all__ = ["before_after", "factor", "noise_memory", "pattern", "spectrum"]

@@ -1,5 +1,6 @@
 """Fit one panel: pick a solver by shape, run the estimator, and lift its answer to the cells."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -7,9 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xdenoise._math.types import Array, Track
-from xdenoise._models.denoise.apply.applying import series_of
+from xdenoise._models.denoise.apply.operator import InTime
+from xdenoise._models.denoise.cell_modes import CellModes, Lifted, lift, signs
 from xdenoise._models.denoise.gaps import filling
 from xdenoise._models.denoise.gaps.factor_model import GapModel
+from xdenoise._models.denoise.slow.losses import Losses, find_losses
+from xdenoise._models.denoise.slow.modes import slow_variance, with_slow_modes
 from xdenoise._models.denoise.solvers import randomized, tall, wide
 from xdenoise._models.denoise.solvers.reduction import (
     PanelSummary,
@@ -19,7 +23,7 @@ from xdenoise._models.denoise.solvers.reduction import (
 )
 from xdenoise._models.denoise.types import Checks, Estimate, Modes, Moments
 from xdenoise._runtime.extremes import Extremes
-from xdenoise._runtime.layout import CORE_VALUES, Stack, combine_rows, strips
+from xdenoise._runtime.layout import CORE_VALUES, Stack, strips
 from xdenoise._runtime.passes import Passes
 from xdenoise._runtime.threads import single_threaded_blas
 
@@ -55,14 +59,18 @@ class Fit:
     filters: Array
     noise_basis: Array
     noise_filters: Array
+    in_time: InTime | None
+    mode_autocorrelation: Array
+    mode_time_scale: Array
     series: Array | None
-    """What `operator.project` would give for both sets of filters, if the scores were at hand."""
+    """What `applying.apply` would give for both sets of filters, if the sketch has every step."""
     gap_model: GapModel
     gaps_converged: bool
     """False if the model that fills the gaps was still changing when its rounds ran out."""
     signal_fraction: float
     local_signal_fraction: Array
     noise_std: Array
+    losses: Losses
 
 
 def choose_solver(stack: Stack, n_scores: int | None) -> Callable[[Problem], Solved]:
@@ -89,37 +97,35 @@ def blas_for(stacks: Sequence[Stack], n_scores: int | None) -> AbstractContextMa
 
 def fit(problem: Problem, backwards: bool, track: Track) -> Passes[Fit]:
     """Fit a panel whose steps run forwards in time, or `backwards`."""
+    solved = yield from _solve(problem)
+    if isinstance(solved, Reduction):
+        return _estimate(problem, solved, solved.summary, None, backwards, track)
+
+    model, converged = yield from filling.fit_model(problem.panel, solved)
+    panel = yield from filling.filled(problem.panel, model, solved.dtype)
+    complete = replace(problem, panel=panel, units=solved.units)
+    reduction = yield from _solve(complete)
+    assert isinstance(reduction, Reduction)
+    fitted = _estimate(problem, reduction, solved, model, backwards, track)
+    return replace(fitted, gaps_converged=converged)
+
+
+def _solve(problem: Problem) -> Solved:
+    """Reduce a panel, or summarise one with gaps."""
     solver = choose_solver(problem.panel.stack, problem.recipe.n_scores)
     solved = yield from solver(problem)
-    if isinstance(solved, Reduction):
-        return _estimate(problem, solved, solved.summary, backwards, track)
-    return (yield from _fit_with_gaps(problem, solved, backwards, track))
-
-
-def _fit_with_gaps(
-    problem: Problem, given: PanelSummary, backwards: bool, track: Track
-) -> Passes[Fit]:
-    """Fill a panel that the first pass summarised as `given`, and fit the filled one."""
-    model, converged = yield from filling.fit_model(problem.panel, given)
-    panel = yield from filling.filled(problem.panel, model, given.dtype)
-    complete = Problem(panel, problem.recipe, given.scale**2, standardize=False)
-    reduction = yield from choose_solver(panel.stack, problem.recipe.n_scores)(complete)
-    assert isinstance(reduction, Reduction)
-    fitted = _estimate(complete, reduction, given, backwards, track)
-    del reduction
-    series = None
-    if not panel.stack.lazy and not problem.panel.label:  # this spares filling the gaps again
-        filters = np.vstack([fitted.filters, fitted.noise_filters])
-        series = series_of(panel.stack, model.mean, filters, given.n_steps < panel.stack.n_time)
-    model.patterns[...] *= _signs(model.patterns)
-    # A saved fit fills about its own mean, so that must be the model's. EM makes the two agree.
-    return replace(
-        fitted, mean=model.mean, series=series, gap_model=model, gaps_converged=converged
-    )
+    if isinstance(solved, PanelSummary) and solved.needs_float64:
+        return (yield from solver(replace(problem, in_float64=True)))
+    return solved
 
 
 def _estimate(
-    problem: Problem, reduction: Reduction, given: PanelSummary, backwards: bool, track: Track
+    problem: Problem,
+    reduction: Reduction,
+    given: PanelSummary,
+    filled_by: GapModel | None,
+    backwards: bool,
+    track: Track,
 ) -> Fit:
     """Run the estimator on a reduced panel. `given` describes it before any gap was filled."""
     moments = reduction.moments
@@ -127,7 +133,7 @@ def _estimate(
         estimate = _no_modes()
     else:
         estimate = problem.recipe.estimate(_reverse(moments) if backwards else moments, track)
-    return _lift(reduction, estimate, given, problem.panel.stack.n_time)
+    return _lift(problem, reduction, estimate, given, filled_by)
 
 
 def _reverse(moments: Moments) -> Moments:
@@ -151,22 +157,6 @@ def _no_modes() -> Estimate:
     return Estimate(modes, modes, vector, vector, checks)
 
 
-def _signs(patterns: Array) -> Array:
-    """Return the column of signs that makes each pattern's largest entry positive."""
-    # Of entries that tie but for rounding, the first decides, on every machine.
-    size = (1 - 1e-9) * np.maximum(patterns.max(axis=1), -patterns.min(axis=1))[:, None]
-    largest = np.argmax((patterns >= size) | (patterns <= -size), axis=1)
-    return np.where(patterns[np.arange(len(patterns)), largest] < 0, -1.0, 1.0)[:, None]
-
-
-def _lift_modes(reduction: Reduction, modes: Modes) -> tuple[Array, Array]:
-    """Return the patterns over cells, and the rows that give their series from the scores."""
-    basis = combine_rows(modes.basis, reduction.patterns)
-    signs = _signs(basis)
-    basis *= signs
-    return basis, signs * modes.filters.T
-
-
 def _cell_variances(checks: Checks, patterns: Array) -> Array:
     """Return each cell's variance in the scores: that of the signal, of the noise, and of all."""
     variances = np.empty((3, patterns.shape[1]))
@@ -177,37 +167,76 @@ def _cell_variances(checks: Checks, patterns: Array) -> Array:
     return variances
 
 
-def _lift(reduction: Reduction, estimate: Estimate, summary: PanelSummary, n_time: int) -> Fit:
-    patterns, variance = reduction.patterns, reduction.summary.cells.variance
-    count, model = summary.cells.count, reduction.gap_model
-    signal, noise, inside = _cell_variances(estimate.checks, patterns)
+def _lift(
+    problem: Problem,
+    reduction: Reduction,
+    estimate: Estimate,
+    given: PanelSummary,
+    filled_by: GapModel | None,
+) -> Fit:
+    stack, summary, count = problem.panel.stack, reduction.summary, given.cells.count
+    # A saved fit fills about its own mean, so that must be the model's. EM makes the two agree.
+    model = filled_by or reduction.gap_model
+    modes = lift(reduction, estimate, model.mean)
+    signal, noise, inside = _cell_variances(estimate.checks, reduction.patterns)
     # A filled value has no part outside the scores, so only valid steps count towards that.
-    noise += np.maximum(variance - inside, 0) * summary.n_steps / np.maximum(count, 1)
-    total = variance @ summary.scale**2
-    basis, rows = _lift_modes(reduction, estimate.signal)
-    noise_basis, noise_rows = _lift_modes(reduction, estimate.noise)
-    model.patterns[...] *= _signs(model.patterns)
-    has_missing, series = bool(np.any((count > 0) & (count < n_time))), None
-    if reduction.to_series:
-        series = reduction.to_series(np.vstack([rows, noise_rows, np.zeros(len(patterns))]))
+    noise += np.maximum(summary.variance - inside, 0) * given.n_steps / np.maximum(count, 1)
+    if summary.lines is not None:
+        modes = with_slow_modes(reduction, estimate, modes, model.mean, problem.recipe.noise_memory)
+        signal += slow_variance(modes)
+        if modes.has_trend and not filled_by:
+            model = filling.with_pattern(model, summary.lines.slopes, summary.scale)
+    model.patterns[...] *= signs(model.patterns)
+    variance = summary.cells.variance
+    total = variance @ given.scale**2
+    # On dask they stay lazy, unless the record is so short that the solver has held it whole.
+    keeps_series = not stack.lazy or (reduction.solver == wide.NAME and not problem.panel.label)
     return Fit(
         solver=reduction.solver,
         estimate=estimate,
-        n_steps=summary.n_steps,
-        n_cells=reduction.moments.spectrum.n_cells if reduction.moments else 0,
-        extremes=summary.cells.extremes,
-        has_missing=has_missing,
+        n_steps=given.n_steps,
+        n_cells=int(np.sum((given.scale > 0) & (given.cells.squares > 0))),
+        extremes=given.cells.extremes,
+        has_missing=bool(np.any((count > 0) & (count < stack.n_time))),
         isolated_steps=reduction.moments is not None and not reduction.moments.pairs[1],
-        valid_fraction=count / n_time,
-        mean=summary.mean,
-        basis=basis,
-        filters=reduction.to_cells(rows),
-        noise_basis=noise_basis,
-        noise_filters=reduction.to_cells(noise_rows),
-        series=series,
+        valid_fraction=count / stack.n_time,
+        mean=model.mean,
+        basis=modes.signal.basis,
+        filters=modes.signal.filters,
+        noise_basis=modes.noise.basis,
+        noise_filters=modes.noise.filters,
+        in_time=modes.in_time,
+        mode_autocorrelation=modes.autocorrelation,
+        mode_time_scale=modes.time_scale,
+        series=_series(reduction, modes) if keeps_series else None,
         gap_model=model,
         gaps_converged=True,
-        signal_fraction=float(signal @ summary.scale**2 / total) if total else np.nan,
-        local_signal_fraction=signal / np.where(summary.cells.squares > 0, variance, np.nan),
+        signal_fraction=float(signal @ given.scale**2 / total) if total else np.nan,
+        local_signal_fraction=signal / np.where(given.cells.squares > 0, variance, np.nan),
         noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),
+        losses=_losses(problem, reduction, modes.signal, estimate.suggested_memory),
     )
+
+
+def _series(reduction: Reduction, modes: Lifted) -> Array | None:
+    sketch = reduction.sketch
+    if reduction.moments is None or sketch.stride > 1:
+        return None
+    return np.vstack([modes.signal.series, modes.noise.series, 0 * sketch.area_mean]).T
+
+
+def _losses(problem: Problem, reduction: Reduction, signal: CellModes, suggested: int) -> Losses:
+    """Check the regions' means. Those of the result follow from its modes, without another read."""
+    regions, sketch, summary = problem.regions, reduction.sketch, reduction.summary
+    if regions is None:
+        return Losses()
+    observed = sketch.regional
+    if summary.lines is not None:
+        observed = observed + summary.lines.ramp(sketch.steps)[:, None] * regions.sums(
+            summary.lines.slopes[None]
+        )
+    removed = observed - signal.series.T @ regions.sums(signal.basis)
+    mass = regions.sums(1.0 * (summary.cells.count[None] > 0))
+    spread = math.sqrt(np.average(summary.cells.variance, weights=regions.weights))
+    memory = problem.recipe.noise_memory or suggested
+    return find_losses(observed, removed, mass, regions, memory, sketch.stride, spread)

@@ -20,8 +20,10 @@ from xdenoise._models.denoise import budget
 from xdenoise._models.denoise import fit as fitting
 from xdenoise._models.denoise.apply import applying
 from xdenoise._models.denoise.fit import Fit
-from xdenoise._models.denoise.labelled import advice, overview, ranges, sampling, summary
+from xdenoise._models.denoise.labelled import advice, ranges, sampling, summary
 from xdenoise._models.denoise.labelled import saved as saving
+from xdenoise._models.denoise.labelled.pictures import overview
+from xdenoise._models.denoise.labelled.regions import regions_of
 from xdenoise._models.denoise.labelled.removed import check_removed
 from xdenoise._models.denoise.solvers.reduction import Problem
 from xdenoise._models.denoise.types import Recipe
@@ -70,9 +72,12 @@ class Denoiser(Model[Fit]):
         require_steps(records[0], recipe.min_steps, recipe.too_short(stacks[0].n_time))
         self._require_possible_rank(max(stacks, key=lambda stack: stack.n_cells))
         weights = {record.stack: cell_weights(self.weights, record) for record in records}
+        regions = {record.stack: regions_of(record, weights[record.stack]) for record in records}
         solvers = []
         for record, panel in panels(records):
-            problem = Problem(panel, recipe, weights[record.stack], self.standardize)
+            problem = Problem(
+                panel, recipe, weights[record.stack], self.standardize, regions[record.stack]
+            )
             solvers.append(fitting.fit(problem, record.backwards, progress.track))
         with fitting.blas_for(stacks, recipe.n_scores):
             return passes.run(solvers, progress)
@@ -102,16 +107,17 @@ class Denoiser(Model[Fit]):
         noise_filters, axis = saving.noise_filters(record, fits), len(record.labels)
         gaps = any(fit is None or fit.has_missing for fit in fits)
         run = partial(applying.apply, record.stack, gaps=gaps, fill_gaps=self.fill_gaps)
-        known = fits[0].series if fits[0] else None
-        if record.stack.lazy and known is None:
+        n_modes = operator.basis.shape[axis]
+        known = saving.known_series(record, fits, n_modes, noise_filters.shape[axis])
+        has_slow_modes = operator.in_time and operator.in_time.kinds.any()
+        if record.stack.lazy and known is None and not has_slow_modes:
             # Two graphs, so that computing the result does not pay for the noise factors.
             values, series = run(operator)
-            noise = replace(operator, filters=noise_filters, taps=None)
+            noise = replace(operator, filters=noise_filters, in_time=None)
             factors, noise_factors = series[..., :-1], run(noise)[1][..., :-1]
         else:
             filters = np.concatenate([operator.filters, noise_filters], axis)
             values, series = run(replace(operator, filters=filters), series=known)
-            n_modes = operator.basis.shape[axis]
             factors, noise_factors = series[..., :n_modes], series[..., n_modes:-1]
         if any(fits):
             extremes = reduce(Extremes.merge, (fit.extremes for fit in fits if fit))

@@ -25,6 +25,8 @@ class EigenSpectrum:
     """Cells that vary and have weight."""
     complete: bool = True
     """False if the solver found only the leading eigenvalues."""
+    n_terms: int = 1
+    """What was taken out of each cell first: 1 for its mean, or 2 for its straight line."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +163,8 @@ class Estimate:
     """A `noise_memory` to try, if many of the modes look like noise with a short memory."""
     findings: tuple[str, ...] = ()
     """What to warn the user of. Each continues a sentence that starts with the variable's name."""
+    variates: Modes | None = None
+    """From an estimator that `detrends`: its uncorrelated working series, whether kept or not."""
 
 
 @dataclass(frozen=True)
@@ -174,6 +178,8 @@ class Traits:
     eigenvalues_are_shares: bool = False
     """Whether they lie between 0 and 1. Otherwise they span decades."""
     uses_lags: bool = True
+    takes_tile: bool = False
+    """Whether its method has the argument `tile`, which a warning may then name."""
     filters_in_time: bool = False
     """Whether it has taps. A step then draws on later ones, so it cannot feed forecasts."""
     uncorrelated_noise: bool = False
@@ -193,6 +199,11 @@ class Recipe:
     traits: Traits
     lags: int = 2
     noise_memory: int = 0
+
+    @property
+    def detrends(self) -> bool:
+        """Whether it sees each cell less its line, since its filters assume stationary series."""
+        return self.traits.filters_in_time
 
     @property
     def min_steps(self) -> int:

@@ -74,8 +74,8 @@ def test_a_lazy_dataset_with_labels_weights_and_a_duration_applies_again():
         space="cell", weights=weights, noise_memory="3D"
     )
     assert fits["level"].attrs["noise_memory"] == 3
-    scaled = (da[1] * np.sqrt(weights)).denoise.smooth(noise_memory=3).denoised
-    np.testing.assert_allclose(denoised.level[1], scaled / np.sqrt(weights), atol=1e-6)
+    alone = da[1].denoise.smooth(weights=weights, noise_memory=3).denoised
+    np.testing.assert_allclose(denoised.level[1], alone, atol=1e-6)
     assert_close(ds.denoise.apply(fits), denoised.compute(), atol=1e-6)
 
 
@@ -109,8 +109,8 @@ def test_a_year_of_memory_needs_no_more_sums_or_reads_than_a_month():
 
 @pytest.mark.parametrize("memory", [0, 2])
 def test_lags_that_the_record_cannot_afford_are_reported(memory):
-    with pytest.warns(DenoiseWarning, match="too short for lags=20"):
-        trend_and_cycle(n_time=100).observed.denoise.smooth(lags=20, noise_memory=memory)
+    with pytest.warns(DenoiseWarning, match="too short for lags=28"):
+        trend_and_cycle(n_time=100).observed.denoise.smooth(lags=28, noise_memory=memory)
 
 
 def test_monthly_anomalies_come_closer_than_with_the_best_tuned_peer():

@@ -146,6 +146,7 @@ def test_a_cycle_below_the_working_scores_is_kept():
     assert np.vdot(denoised, signal) > 0.7 * np.vdot(signal, signal)
 
 
+@pytest.mark.filterwarnings("ignore:.*slow swings")
 def test_grace_loses_its_stripes_and_keeps_its_trends_and_seasons(data_dir):
     grace = real_noise.Grace(data_dir)
     denoised = denoisers.smooth(Panel(grace.values, np.zeros_like(grace.values)))

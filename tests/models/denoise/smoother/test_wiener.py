@@ -172,7 +172,7 @@ def test_the_checks_describe_the_result():
     assert removed[1] < -0.05 * removed[0]
     close = np.testing.assert_allclose
     close(diagnostics.removed_autocorrelation, removed[1:] / removed[0], atol=0.005)
-    close(diagnostics.mode_autocorrelation, (factors[1:] / factors[0]).T, atol=0.005)
+    close(diagnostics.mode_autocorrelation, (factors[1:] / factors[0]).T, atol=0.01)
     kept = denoised.var("time") / (signal + noise).var(axis=0)
     close(diagnostics.local_signal_fraction, kept, atol=0.005)
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from xdenoise._math.types import Array
-from xdenoise._models.denoise.apply.operator import ApplySettings, Operator, expand, project, smooth
+from xdenoise._models.denoise.apply.filtering import filter_in_time
+from xdenoise._models.denoise.apply.operator import ApplySettings, Operator, expand, project
 from xdenoise._runtime.extremes import fits_single_precision
 from xdenoise._runtime.layout import Stack
 from xdenoise._runtime.threads import GRAPH_LOCK
@@ -20,7 +21,7 @@ def apply(
     A last column of the series is NaN at empty steps, and otherwise 0.
 
     Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
-    then be projected one by one, whatever their shape. `series` is that projection, if it is known.
+    then be projected one by one, whatever their shape. Pass the `series` if they are known.
     """
     settings = _settings(stack, fill_gaps, operator.mean, operator.filters, operator.basis)
     precision = settings.precision
@@ -39,19 +40,11 @@ def apply(
 
     if series is None:
         model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
-        series = project(settings, stack.data, operator.mean, operator.filters, *model)
-    if operator.taps is not None:
-        series = smooth(series, operator.taps, operator.long_taps)
+        projected = project(settings, stack.data, operator.mean, operator.filters, *model)
+        series = filter_in_time(projected, operator)
     denoised = np.empty_like(stack.data, dtype=settings.result, subok=False)
     expand(settings, series, operator.mean, operator.basis, stack.data if gaps else None, denoised)
     return denoised, series
-
-
-def series_of(stack: Stack, mean: Array, filters: Array, has_empty_steps: bool) -> Array:
-    """Return the `series` for `apply` of one panel in memory that has no gaps."""
-    settings = _settings(stack, False, mean, filters)
-    model = (np.empty((0, len(mean))), np.zeros(len(mean))) if has_empty_steps else ()
-    return project(settings, stack.data, mean, filters.astype(settings.precision), *model)
 
 
 def _settings(stack: Stack, fill_gaps: bool, *constants: Array) -> ApplySettings:

@@ -5,11 +5,16 @@ from typing import Any
 
 import dask.array
 import numpy as np
+from dask.graph_manipulation import bind
 
 from xdenoise._math.types import Array
-from xdenoise._models.denoise.apply.operator import ApplySettings, Operator, expand, project, smooth
+from xdenoise._models.denoise.apply.filtering import by_spline, by_taps, filter_in_time
+from xdenoise._models.denoise.apply.operator import ApplySettings, Operator, expand, project
 from xdenoise._runtime import layout
 from xdenoise._runtime.layout import Block, Stack
+
+_HELD_BYTES = 2**28
+"""A line needs every step before it gives any. A larger array is read again, not held meanwhile."""
 
 
 def apply_lazily(
@@ -19,10 +24,11 @@ def apply_lazily(
     axis, data = stack.n_label_axes, stack.data
     if known is None:
         series = _project_lazily(stack.whole_steps() if gaps else data, operator, settings, gaps)
+        series = filter_in_time(series, operator, _by_taps_lazily, _by_spline_lazily)
+        if gaps and operator.in_time and operator.in_time.kinds.any() and data.nbytes > _HELD_BYTES:
+            data = bind(data, series, assume_layers=False)
     else:
         series = dask.array.from_array(known, -1, name=False)
-    if operator.taps is not None:
-        series = _smooth_lazily(series, operator.taps, operator.long_taps)
     series = series.rechunk({axis: data.chunks[axis]})
 
     every = tuple(map(str, range(data.ndim)))
@@ -80,7 +86,22 @@ def _project_chunk(settings: ApplySettings, data: Block, *constants: Array) -> A
     return np.expand_dims(project(settings, data, *constants), space)
 
 
-def _smooth_lazily(series: dask.array.Array, taps: Array, long_taps: bool) -> dask.array.Array:
+def _by_spline_lazily(series: dask.array.Array, periods: Array) -> dask.array.Array:
+    """Join each label's one column, and cut its spline up again."""
+    every = tuple(range(series.ndim))
+    curves: dask.array.Array = dask.array.blockwise(
+        by_spline,
+        every,
+        *(series.rechunk({series.ndim - 2: -1}), every),
+        *(dask.array.from_array(periods, series.chunks[:-2], name=False), every[:-2]),
+        align_arrays=False,
+        meta=series._meta,
+        token="denoise-spline",
+    )
+    return curves.rechunk(series.chunks)
+
+
+def _by_taps_lazily(series: dask.array.Array, taps: Array, long_taps: bool) -> dask.array.Array:
     """Filter each chunk with a halo as long as the taps, so that there are no seams."""
     axis, reach = series.ndim - 2, taps.shape[-1] - 1
     lengths = layout.regroup(series.chunks[axis], series.shape[axis] if long_taps else reach)
@@ -91,7 +112,7 @@ def _smooth_lazily(series: dask.array.Array, taps: Array, long_taps: bool) -> da
     every = tuple(range(series.ndim))
     weights = dask.array.from_array(taps, (*series.chunks[:axis], -1, -1), name=False)
     smoothed = dask.array.blockwise(
-        partial(smooth, long_taps=long_taps),
+        partial(by_taps, long_taps=long_taps),
         every,
         *(padded, every),
         *(weights, (*every[:axis], axis + 2, axis + 3)),

@@ -7,14 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from xdenoise._math.types import Array
-from xdenoise._models.denoise.apply.taps import apply_long_taps, apply_taps
+from xdenoise._math.types import Array, Index
 from xdenoise._models.denoise.gaps.factor_model import GapModel, fill
 from xdenoise._models.denoise.sums.anomalies import Centring
 from xdenoise._runtime import layout
 from xdenoise._runtime.extremes import infinite_values
 from xdenoise._runtime.layout import Block
 from xdenoise._runtime.threads import map_reduce
+
+
+@dataclass(frozen=True)
+class InTime:
+    """How the series are filtered in time. Each array has label axes first."""
+
+    taps: Array
+    """Modes by distances."""
+    long_taps: bool
+    """Whether they are for `apply_long_taps`, which needs each series whole."""
+    kinds: Index
+    """Each mode's `filtering.Kind`."""
+    period: Array
+    """Of the spline through the area mean."""
 
 
 @dataclass(frozen=True)
@@ -29,10 +42,7 @@ class Operator:
     gap_patterns: Array
     gap_precision: Array
     """Without modes."""
-    taps: Array | None
-    """With distances in place of space."""
-    long_taps: bool = False
-    """Whether they are for `apply_long_taps`, which needs each series whole."""
+    in_time: InTime | None
 
 
 @dataclass(frozen=True)
@@ -88,22 +98,13 @@ def _project_steps(
     block, own = layout.take_steps(data, steps), series[steps]
     if gap_model is None:
         for cells in layout.strips(block):
-            own[:, :-1] += (filters[:, cells] @ centring(block, cells)[0].T).T
+            own[:, :-1] += (filters[:, cells] @ centring(block[:, cells], cells)[0].T).T
         return
     if np.isinf(block).any():
         raise infinite_values(name)
     values, present = fill(block, gap_model, centring.dtype)
     own[:, :-1] = (filters @ values.T).T
     own[~present] = np.nan
-
-
-def smooth(series: Array, taps: Array, long_taps: bool = False) -> Array:
-    """Filter the leading series in time, with their taps."""
-    smoothed, n_modes = series.copy(), taps.shape[-2]
-    apply = apply_long_taps if long_taps else apply_taps
-    for label in np.ndindex(series.shape[:-2]):
-        smoothed[label][:, :n_modes] = apply(series[label][:, :n_modes], taps[label])
-    return smoothed
 
 
 def expand(

@@ -33,6 +33,7 @@ TRAITS = Traits(
     eigenvalue_label="squared canonical correlation",
     lost_signal_remedy="Try smooth(), a higher rank, or more lags",
     eigenvalues_are_shares=True,
+    takes_tile=True,
     uncorrelated_noise=True,
     has_posterior=True,
 )

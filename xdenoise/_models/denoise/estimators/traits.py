@@ -17,13 +17,13 @@ TRAITS = {
 
 
 def has_modes(attrs: Mapping[Any, Any]) -> bool:
-    """Return whether an estimator wrote diagnostics with these attributes."""
-    return _name(attrs) in TRAITS
+    """Return whether an estimator wrote such diagnostics, with one set of modes for all cells."""
+    return _name(attrs) in TRAITS and "tile" not in attrs
 
 
 def traits_of(attrs: Mapping[Any, Any]) -> Traits:
     """Return the traits of the estimator that wrote diagnostics with these attributes."""
-    if not has_modes(attrs):
+    if _name(attrs) not in TRAITS:
         raise ValueError(
             f"These diagnostics come from {_name(attrs)!r}, which is no denoiser in this release. "
             "Pass them with their attributes, or upgrade xdenoise."

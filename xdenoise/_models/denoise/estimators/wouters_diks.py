@@ -26,6 +26,7 @@ from xdenoise._models.denoise.types import EigenSpectrum, Estimate, Moments, Pla
 TRAITS = Traits(
     eigenvalue_label="eigenvalue of K",
     lost_signal_remedy="Try smooth(), a higher rank, or more lags",
+    takes_tile=True,
     uncorrelated_noise=True,
     has_posterior=True,
 )

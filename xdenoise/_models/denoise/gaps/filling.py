@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._math.types import Array
+from xdenoise._math.types import NEGLIGIBLE, Array
 from xdenoise._models.denoise.gaps import em, factor_model
 from xdenoise._models.denoise.gaps.converge import converge
 from xdenoise._models.denoise.gaps.factor_model import GapModel
@@ -57,6 +57,13 @@ def from_components(summary: PanelSummary, patterns: Array, spectrum: EigenSpect
     shrink = np.sqrt(1 - residual / leading[leading > residual])
     patterns = shrink[:, None] * patterns[: len(shrink)]
     return GapModel(summary.mean, patterns, summary.scale**2 / residual)
+
+
+def with_pattern(model: GapModel, pattern: Array, scale: Array) -> GapModel:
+    """Add a pattern that the components lack, as those of a detrended panel lack its trend."""
+    exact = scale**2 / (NEGLIGIBLE * pattern**2 @ scale**2)  # if they are all that varies
+    precision = model.precision if model.precision.any() else exact
+    return em.diagonalised(GapModel(model.mean, np.vstack([pattern, model.patterns]), precision))
 
 
 def fit_model(panel: Panel, summary: PanelSummary) -> Passes[tuple[GapModel, bool]]:

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 from xdenoise._labels.results.ranges import holds_fill_value
 from xdenoise._models.denoise.fit import Fit
+from xdenoise._models.denoise.labelled import losses
 from xdenoise._models.denoise.types import Traits
+from xdenoise._runtime.extremes import Extremes
 
 _MOST = 0.75
 """A projection that keeps this share of the dimensions keeps about as much of any white noise."""
@@ -14,15 +16,20 @@ _SPIKES_MATTER = 0.5
 """Spikes with this share of the other noise's energy are most of the error that a fit leaves."""
 
 
-def findings(fit: Fit, traits: Traits) -> Iterator[str]:
-    """Yield whatever looks wrong with the fit of one label."""
-    if fit.extremes.fill_value is not None:
-        yield holds_fill_value(fit.extremes.fill_value)
-    elif fit.extremes.spike_energy > _SPIKES_MATTER * fit.extremes.noise_energy:
+def about_values(extremes: Extremes) -> Iterator[str]:
+    """Yield what looks wrong with the values that were given."""
+    if extremes.fill_value is not None:
+        yield holds_fill_value(extremes.fill_value)
+    elif extremes.spike_energy > _SPIKES_MATTER * extremes.noise_energy:
         yield (
             "has isolated spikes that are a large part of its noise, and this method leaves much "
             "of a spike in place. If they are errors, call .denoise.despike() first."
         )
+
+
+def findings(fit: Fit, traits: Traits) -> Iterator[str]:
+    """Yield whatever looks wrong with the fit of one label."""
+    yield from about_values(fit.extremes)
     if not fit.gaps_converged:
         yield (
             "has gaps whose fills did not converge, so the fit and the filled values may be "
@@ -35,6 +42,8 @@ def findings(fit: Fit, traits: Traits) -> Iterator[str]:
             ".dropna(dim, how='all') first: uneven spacing does no harm."
         )
     yield from fit.estimate.findings
+    if fit.basis.size:  # a fit of rank 0 says below that it keeps nothing
+        yield from losses.findings(fit.losses, traits.lost_signal_remedy, traits.takes_tile)
     if fit.estimate.suggested_memory:
         yield _short_memory(fit, traits)
         return
@@ -52,7 +61,7 @@ def findings(fit: Fit, traits: Traits) -> Iterator[str]:
             f"{max(1 - fit.signal_fraction, 0):.1%} of the variance. Try smooth(), which also uses "
             "the neighbouring steps, or a lower rank."
         )
-    if fit.estimate.checks.holds_signal:
+    if fit.estimate.checks.holds_signal and not fit.losses.lost:
         remedy = traits.lost_signal_remedy
         yield (
             "has lost signal: the removed part is autocorrelated, which noise should not be (see "

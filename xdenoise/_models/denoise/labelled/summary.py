@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from xdenoise._labels.messages import span
 from xdenoise._labels.saved import SavedFit
+from xdenoise._models.denoise.labelled import losses
 
-_HEADINGS = ("rank", "variance removed", "what was removed")
+_HEADINGS = ("rank", "variance removed", "what was removed", "trend kept")
 _SCALARS = ("signal_rank", "signal_fraction", "whiteness_p_value", "removed_holds_signal")
 _LEVEL = 0.01
 """Below this whiteness p-value, what was removed is said to have memory."""
@@ -21,10 +22,14 @@ def row(fit: SavedFit) -> dict[str, str]:
     fitted = fit.has_fit.values
     rank, fraction, p_value, holds_signal = (fit[name].values[fitted] for name in _SCALARS)
     if not fitted.any():
-        return dict(zip(_HEADINGS, ("no fit", "0.0%", "nothing: too little data"), strict=True))
+        return dict(zip(_HEADINGS, ("no fit", "0.0%", "nothing: too little data", ""), strict=True))
     removed = np.clip(1 - np.nan_to_num(fraction, nan=1), 0, 1)  # NaN: a constant record
     verdict = _verdict(p_value, holds_signal.astype(bool), removed)
-    return dict(zip(_HEADINGS, (span(rank, ".0f"), span(removed, ".1%"), verdict), strict=True))
+    if lost := losses.verdict(fit):
+        where = f" in {np.count_nonzero(holds_signal)} of {len(rank)} fits" * (len(rank) > 1)
+        verdict = f"holds signal{where} ({lost})"
+    cells = (span(rank, ".0f"), span(removed, ".1%"), verdict, losses.trend_kept(fit))
+    return dict(zip(_HEADINGS, cells, strict=True))
 
 
 def _verdict(p_value: NDArray[Any], holds_signal: NDArray[np.bool_], removed: NDArray[Any]) -> str:

@@ -138,12 +138,14 @@ def _test(
     tested = metric * (_observed(moments, filters) & ~np.diag(filters.kept))
     surplus = np.sum(removed[1:] * tested, axis=(1, 2)) + outside[1:]
 
-    # White noise has a negative bias from being orthogonal to the mean and the kept variates.
+    # White noise has a negative bias from being orthogonal to the lines and the kept variates.
     kept, whole = filters.axes[:, filters.kept], np.diag(tested).sum() + outside[0]
-    free = max(n_steps - 1 - kept.shape[1], 1)
+    free = max(n_steps - spectrum.n_terms - kept.shape[1], 1)
     coverage = moments.pairs[1:n_lags] / n_steps
     surplus += (
-        whole / free * (coverage + np.sum(moments.lagged[1:n_lags] * (kept @ kept.T), (1, 2)))
+        whole
+        / free
+        * (spectrum.n_terms * coverage + np.sum(moments.lagged[1:n_lags] * (kept @ kept.T), (1, 2)))
     )
 
     # Bartlett's formula, less the part that the exact orthogonality of the scores takes away.

@@ -17,6 +17,7 @@ from xdenoise._models.denoise.smoother.patterns import (
     LEAST_GAIN,
     Smoother,
     along,
+    leading,
     regress_on_quiet_steps,
     sorted_modes,
 )
@@ -24,13 +25,8 @@ from xdenoise._models.denoise.smoother.peaks import LONGEST_TIME_SCALE, SplitSpe
 from xdenoise._models.denoise.smoother.variates import Variates, find_persistent_variates
 from xdenoise._models.denoise.types import Checks, Modes, Moments
 
-_CONTRASTS = (3.0, 7.5)
-"""From no peak to a clear one. Red series reach the first at a time scale of 3 memories."""
 _UNEXPLAINED = (0.7, 0.9)
 """From driven by the other variates to on its own. The paper's modes stay below the first."""
-_LASTING = (0.2, 0.35)
-"""From forgetful to lasting. El Niño has under the first beyond two years, and red noise with a
-time scale of one memory has over the second."""
 _TIME_SCALES_PER_REACH = 8
 """Taps fade by a factor of 3000 or more within so many time scales of the narrowest peak."""
 _TAP_ERROR = 0.01
@@ -50,8 +46,7 @@ def fit(moments: Moments, lags: int, memory: int) -> Smoother:
 
     power = spectra.peaks + spectra.background
     loudness = patterns**2 @ moments.variances
-    lasting = _lasting_share(transform[: variates.rank], spectra, memory)
-    gain = 1 - _noise_spectra(moments, variates, axes, spectra, lasting) / power
+    gain = 1 - _noise_spectra(moments, variates, axes, spectra) / power
     gain *= _reliable_share(spectra, gain, loudness, moments.spectrum.n_steps)[:, None]
     kept = gain.max(axis=1) > LEAST_GAIN
 
@@ -67,6 +62,7 @@ def fit(moments: Moments, lags: int, memory: int) -> Smoother:
         modes,
         _taps(spectra, gain[order], reach),
         variates,
+        leading(axes, patterns, variates.n_mixed),
         replace(checks, noise_covariance=(patterns.T * noise) @ patterns),
     )
 
@@ -86,30 +82,15 @@ def _without_gaps(moments: Moments, axes: Array, rank: int) -> Array:
     return series
 
 
-def _lasting_share(transform: Array, spectra: SplitSpectra, memory: int) -> Array:
-    """Return the share of each persistent variate that is in peaks, or that one far step explains.
-
-    A variate with little autocorrelation to forget is there because others drive it, and gets 1.
-    """
-    from scipy.fft import irfft
-
-    autocovariance = irfft(transform**2, 2 * transform.shape[1])
-    autocorrelation = autocovariance[:, : 3 * (memory + 1) + 1] / autocovariance[:, :1]
-    far = np.max(autocorrelation[:, memory + 1 :] ** 2, axis=1)
-    in_peaks = spectra.peaks[: len(transform)] @ spectra.widths
-    return np.where(autocorrelation[:, 1] > 0.5, np.maximum(far, in_peaks), 1)
-
-
 def _noise_spectra(
-    moments: Moments, variates: Variates, axes: Array, spectra: SplitSpectra, lasting: Array
+    moments: Moments, variates: Variates, axes: Array, spectra: SplitSpectra
 ) -> Array:
-    """Return the part of each background that is noise.
+    """Return the part of each spectrum that is noise.
 
-    A floor that all directions share always is. Above it, a persistent variate's background may be
-    the quick part of a rough signal. It is noise if the peak stands clear of it, or if little of
-    the variate is `lasting`; but never if the other variates predict it.
+    A floor that all directions share always is, even in a peak's tail. So is the rest of the
+    background, unless other variates predict it.
     """
-    background, dynamic = spectra.background, slice(variates.rank)
+    background = spectra.background
     variances = background @ spectra.widths
     level = along(axes, noise_level.isotropic_floor(moments.spectrum, axes, variances))
     floor = level[:, None] * np.median(background / variances[:, None], axis=0)
@@ -117,11 +98,12 @@ def _noise_spectra(
     # The harmonic mean of a spectrum is what the series' own neighbours leave unexplained.
     unexplained = along(axes, variates.unpredictable)
     unexplained *= (1 / (spectra.peaks + background)) @ spectra.widths
-    share = np.ones(len(axes))
-    clear = np.interp(spectra.contrast[dynamic], _CONTRASTS, (0, 1))
-    share[dynamic] = np.maximum(clear, np.interp(lasting, _LASTING, (1, 0)))
-    share[dynamic] *= np.interp(unexplained, _UNEXPLAINED, (0, 1))[dynamic]
-    return background - (1 - share[:, None]) * np.maximum(background - floor, 0)
+    driven = np.interp(unexplained, _UNEXPLAINED, (1, 0))
+    driven[variates.rank :] = 0
+    noise = background - driven[:, None] * np.maximum(background - floor, 0)
+    least = np.minimum(floor, spectra.peaks + background)[: variates.rank]
+    noise[: variates.rank] = np.maximum(noise[: variates.rank], least)
+    return noise
 
 
 def _reliable_share(spectra: SplitSpectra, gain: Array, loudness: Array, n_steps: int) -> Array:

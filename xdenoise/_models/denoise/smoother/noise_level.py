@@ -44,7 +44,9 @@ def isotropic_floor(spectrum: EigenSpectrum, variates: Array, lowest: Array) -> 
     n_scores = len(variates)
     unit = 1 / spectrum.variances[:n_scores]
     found = spectrum.variances[n_scores:]
-    n_unfound = max(min(spectrum.n_cells, spectrum.n_steps - 1) - len(spectrum.variances), 0)
+    n_unfound = max(
+        min(spectrum.n_cells, spectrum.n_steps - spectrum.n_terms) - len(spectrum.variances), 0
+    )
     left = 0.0 if spectrum.complete else max(spectrum.total - spectrum.variances.sum(), 0.0)
     unfound = np.full(n_unfound, left / max(n_unfound, 1))
     levels = np.concatenate([lowest / (unit @ variates**2), found, unfound])

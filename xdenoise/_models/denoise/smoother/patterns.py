@@ -22,6 +22,8 @@ class Smoother:
     modes: Modes
     taps: Array
     variates: Variates
+    working: Modes
+    """The variates that come before the further scores."""
     checks: Checks
     suggested_memory: int = 0
 
@@ -41,6 +43,11 @@ def sorted_modes(
     return Modes(
         (axes * norm)[:, order], (patterns / norm[:, None])[order], variances[order]
     ), order
+
+
+def leading(axes: Array, patterns: Array, count: int) -> Modes:
+    """Return the first variates as they are, at unit variance."""
+    return Modes(axes[:, :count], patterns[:count], np.ones(count))
 
 
 def regress_on_quiet_steps(moments: Moments, axes: Array, rank: int) -> tuple[Array, Array]:
@@ -74,7 +81,7 @@ def _chance_variance(spectrum: EigenSpectrum) -> float:
 
     It is `σ² n / T`. The noise level `σ²` comes from the lower quartile of the eigenvalues.
     """
-    short, long = sorted((spectrum.n_steps - 1, spectrum.n_cells))
+    short, long = sorted((spectrum.n_steps - spectrum.n_terms, spectrum.n_cells))
     left = 0.0 if spectrum.complete else max(spectrum.total - spectrum.variances.sum(), 0.0)
     n_unfound = max(short - len(spectrum.variances), 0)
     variances = np.pad(spectrum.variances, (0, n_unfound), constant_values=left / max(n_unfound, 1))

@@ -24,6 +24,8 @@ _FORGOTTEN = 0.2
 """The most autocorrelation that red noise may have left, one step beyond its memory."""
 _RED_EVIDENCE = 3.0
 """Twice the log-likelihood ratio that a red signal must add: about a test at 5%, on one side."""
+_CLEARLY_RED = 30.0
+"""With so much, it gets all of the tail that it could have: a random walk is rough throughout."""
 _BAND_GROWTH = 1.25
 """Bands widen by this factor away from a peak, so a long record has few more of them."""
 _KNOT_GROWTH = 1.5
@@ -44,8 +46,6 @@ class SplitSpectra:
     """As shares of all frequencies."""
     peaks: Array
     background: Array
-    contrast: Array
-    """How many times higher than its shoulders the sharpest peak of each series is."""
 
 
 def split_spectra(power: Array, cycles: list[float], memory: int, chance: Array) -> SplitSpectra:
@@ -69,22 +69,24 @@ def split_spectra(power: Array, cycles: list[float], memory: int, chance: Array)
 
     # A red signal has a broad tail. It can stand in for any background, so it needs evidence.
     plain, misfit = _fit(power, counts, [broad, *steep])
-    with_red, red_misfit = _fit(power, counts, [broad, np.vstack([steep[0], red]), *steep[1:]])
+    groups = [broad, np.vstack([steep[0], red]), *steep[1:]]
+    with_red, red_misfit = _fit(power, counts, groups)
+    if (rough := misfit - red_misfit > _CLEARLY_RED).any():
+        with_red[:, rough] = _fit(power[rough], counts, groups, favoured=1)[0]
     better = (misfit - red_misfit > _RED_EVIDENCE)[:, None]
     background, *peaks = np.where(better, with_red, plain)
 
     ratios = np.array(peaks) / background
     evidence = np.maximum((ratios - np.log1p(ratios)) @ counts, NEGLIGIBLE)
     trusted = np.sum(np.maximum(1 - chance / evidence, 0)[:, :, None] * peaks, axis=0)
-    contrast = _contrast(trusted + background, counts, distances / max(widest, 6 * np.pi / n_time))
-    return SplitSpectra(frequencies, counts / counts.sum(), trusted, background, contrast)
+    return SplitSpectra(frequencies, counts / counts.sum(), trusted, background)
 
 
 def _band_edges(n_time: int, centres: Array) -> NDArray[np.intp]:
-    """Return where the bands start and end in a cosine transform, leaving out its mean."""
+    """Return the bands' edges in a cosine transform, less the two waves that a line takes."""
     offsets = np.geomspace(1, n_time, int(np.log(n_time) / np.log(_BAND_GROWTH)))
     around = centres[:, None] * n_time / np.pi + np.concatenate([-offsets, [0], offsets])
-    return np.unique(np.clip(np.append(around, [1, n_time]).round(), 1, n_time).astype(np.intp))
+    return np.unique(np.clip(np.append(around, [2, n_time]).round(), 2, n_time).astype(np.intp))
 
 
 def _background_shapes(frequencies: Array, memory: int, n_time: int) -> Array:
@@ -101,21 +103,30 @@ def _background_shapes(frequencies: Array, memory: int, n_time: int) -> Array:
     return np.vstack([*free, red, running_mean**2]) + NEGLIGIBLE
 
 
+def noise_shapes(frequencies: Array, memory: int) -> Array:
+    """Return spectra with a height of 1, from white noise to the reddest that `memory` allows."""
+    reddest = _FORGOTTEN ** (1 / (memory + 1)) if memory else 0
+    return _red_shapes(frequencies, np.unique(np.linspace(0, reddest, 8)))
+
+
 def _red_shapes(frequencies: Array, autocorrelations: Array) -> Array:
     """Return the spectra of autoregressions of order 1, with a height of 1."""
     phi = autocorrelations[:, None]
     return (1 - phi) ** 2 / ((1 - phi) ** 2 + 4 * phi * np.sin(frequencies / 2) ** 2)
 
 
-def _fit(power: Array, counts: Array, groups: list[Array]) -> tuple[Array, Array]:
+def _fit(
+    power: Array, counts: Array, groups: list[Array], favoured: int = 0
+) -> tuple[Array, Array]:
     """Return each group's part of the likeliest sum of shapes, and −2 times its log-likelihood.
 
-    The multiplicative updates keep the weights positive. They start from little in the peaks.
+    The multiplicative updates keep the weights positive. They start from little in all but the
+    `favoured` group, which so gets what several could explain.
     """
     shapes, ends = np.vstack(groups), np.cumsum([len(group) for group in groups])[:-1]
     counted = (shapes * counts).T
     weights = np.exp(np.log(power) @ counted / counted.sum(axis=0))
-    weights[:, ends[0] :] /= 10
+    weights[:, np.repeat(range(len(groups)), list(map(len, groups))) != favoured] /= 10
     for _ in range(_ITERATIONS):
         inverse = 1 / (weights @ shapes)
         weights *= (power * inverse**2) @ counted / (inverse @ counted)
@@ -123,12 +134,3 @@ def _fit(power: Array, counts: Array, groups: list[Array]) -> tuple[Array, Array
     parts = np.array(list(map(np.matmul, np.split(weights, ends, axis=1), groups)))
     fitted = parts.sum(axis=0)
     return parts, (power / fitted + np.log(fitted)) @ counts
-
-
-def _contrast(spectra: Array, counts: Array, distances: Array) -> Array:
-    """Compare the mean within a distance of 1 from a peak with that from 1 to 4."""
-    top, shoulders = (distances < 1) * counts, ((distances >= 1) & (distances < 4)) * counts
-    ratios = (spectra @ top.T) * shoulders.sum(axis=1)
-    return np.max(
-        ratios / np.maximum((spectra @ shoulders.T) * top.sum(axis=1), NEGLIGIBLE), axis=1
-    )

@@ -12,6 +12,7 @@ from xdenoise._models.denoise.smoother.patterns import (
     LEAST_GAIN,
     Smoother,
     along,
+    leading,
     regress_on_quiet_steps,
     reliable_share,
     sorted_modes,
@@ -65,6 +66,7 @@ def fit(moments: Moments, lags: int) -> Smoother:
         modes,
         np.eye(1, filters.removal.shape[1]) - filters.removal[order],
         variates,
+        leading(filters.axes, filters.patterns, variates.n_mixed),
         check_smoothing(moments, filters, order, signal, removed),
         suggest_memory(moments, variates.rank)
         if _mostly_forgetful(filters, moments.n_working)

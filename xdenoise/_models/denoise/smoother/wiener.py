@@ -28,10 +28,11 @@ from xdenoise._models.denoise.types import (
 
 TRAITS = Traits(
     eigenvalue_label="squared canonical correlation",
-    lost_signal_remedy="Take out a strong trend first, or try a longer record or smaller regions",
+    lost_signal_remedy="Try a longer record or smaller regions",
     eigenvalues_are_shares=True,
     filters_in_time=True,
     has_posterior=True,
+    takes_tile=True,
 )
 MOST_FILTERED_SCORES = 256
 """Enough for every direction of most networks. The cost of the passes grows with it."""
@@ -80,6 +81,7 @@ def _estimate(lags: int, memory: int, moments: Moments, track: Track) -> Estimat
         smoother.taps,
         suggested_memory=smoother.suggested_memory,
         findings=lags_findings(moments, lags),
+        variates=smoother.working,
     )
 
 

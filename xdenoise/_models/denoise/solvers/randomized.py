@@ -69,24 +69,25 @@ def solve(problem: Problem, *, hand_over: bool = False) -> reduction.Solved:
     """Reduce a panel in four reads."""
     stack = problem.panel.stack
     n_tried = width(stack.n_time, stack.n_cells, problem.recipe.n_scores)
-    kernel = partial(first_pass.with_probes, n_tried, stack.precision, stack.name)
+    kernel = partial(first_pass.with_probes, n_tried, problem.precision, stack.name)
     work = Work(kernel, first_pass.merge, max(steps_per_block(stack.n_cells), _PROBED_STEPS))
     found = yield Pass(problem.panel, work, heavy=True)
-    summary = reduction.summarize_panel(problem, found.cells, found.n_steps)
-    if summary.needs_filling:
-        return summary
-    if not summary.cells.squares.any():
-        return reduction.constant(NAME, summary)
+    summary = reduction.summarize_panel(problem, found.cells, found.times)
+    if (outcome := reduction.early_end(NAME, problem, summary)) is not None:
+        return outcome
 
     whitening = np.eye(n_tried) / np.sqrt(summary.n_steps * n_tried)
-    iterate = _rotate(summary, found.product, whitening, n_tried)
+    iterate = _rotate(summary, found.about(summary.lines), whitening, n_tried)
     del found  # its product is as large as the patterns
     encoder = _encoder(summary, iterate)
     for remaining in reversed(range(_ROUNDS)):
         # The scores are rotated after the pass, so all their cross-products are needed.
         plan = None if remaining else replace(problem.plan(iterate.spectrum), n_crossed=None)
+        sketcher = problem.sketcher(summary, plan.n_scores if plan else 0)
         del iterate
-        work = score_work(ScorePass(summary.centring, encoder, summary.scale, plan, regress=True))
+        work = score_work(
+            ScorePass(summary.centring, encoder, summary.scale, plan, sketcher, regress=True)
+        )
         sums, regression = yield Pass(problem.panel, work, heavy=True)
         whitening = _whiten(summary, regression)
         iterate = _rotate(summary, regression.cross, whitening, n_tried)
@@ -108,6 +109,7 @@ def solve(problem: Problem, *, hand_over: bool = False) -> reduction.Solved:
         to_moments(sums, rotation, spectrum, plan),
         lambda rows: combine_rows(rows @ rotation.T, encoder),
         iterate.patterns[: plan.n_scores],
+        sketcher.join(sums.sketch, rotation),
     )
 
 
@@ -132,7 +134,7 @@ def _rotate(summary: PanelSummary, cross: Array, whitening: Array, n_tried: int)
     """Rotate the whitened scores so that their patterns are orthogonal (Rayleigh–Ritz)."""
     products = gram(cross, summary.scale / summary.n_steps)
     values, vectors = eigh_descending(whitening.T @ products @ whitening)
-    total = float(summary.cells.variance @ summary.scale**2)
+    total = float(summary.variance @ summary.scale**2)
     found = len(summary.spectrum(values, total).variances)
     # Random series that found fewer directions than they could have found them all.
     spectrum = summary.spectrum(values, total, complete=found < n_tried)

@@ -1,5 +1,6 @@
 """What every solver is asked, and what it finds: the principal components of a panel."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,10 +10,12 @@ import numpy as np
 from xdenoise._errors import TooLittleDataError
 from xdenoise._math.types import NEGLIGIBLE, Array
 from xdenoise._models.denoise.gaps import factor_model
-from xdenoise._models.denoise.sums.anomalies import Centring
-from xdenoise._models.denoise.sums.cells import Cells, has_gaps
+from xdenoise._models.denoise.sums.anomalies import Centring, Lines
+from xdenoise._models.denoise.sums.cells import Cells, Times, has_gaps
+from xdenoise._models.denoise.sums.regions import Regions
 from xdenoise._models.denoise.sums.scores import ScorePass
 from xdenoise._models.denoise.sums.scores import merge as merge_scores
+from xdenoise._models.denoise.sums.sketch import Sketch, Sketcher
 from xdenoise._models.denoise.types import EigenSpectrum, Moments, Plan, Recipe
 from xdenoise._runtime.extremes import fits_single_precision
 from xdenoise._runtime.layout import Panel, steps_per_block
@@ -21,6 +24,9 @@ from xdenoise._runtime.passes import Passes, Work
 
 _NEGLIGIBLE_SINGLE = 3e-7
 """`NEGLIGIBLE` for products in float32: a few times its rounding error."""
+_STEEP = 100
+"""Products are rounded before the lines come out of them. Lines with more than so many times the
+variance of the rest use up the margin that `NEGLIGIBLE` and its like leave for that."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,20 @@ class Problem:
     weights: Array | None
     """One for each cell; NaN is allowed where the cell has no data."""
     standardize: bool
+    regions: Regions | None = None
+    """Where to check what was removed. With None, that check is skipped."""
+    units: Array | None = None
+    """What to divide each cell by, if that was found before its gaps were filled."""
+    in_float64: bool = False
+
+    @property
+    def precision(self) -> np.dtype[Any]:
+        """The dtype of the products inside a block."""
+        return np.dtype(float) if self.in_float64 else self.panel.stack.precision
+
+    def sketcher(self, summary: "PanelSummary", n_scores: int) -> Sketcher:
+        """Return how the last pass makes the sketch."""
+        return Sketcher.of(self.panel.stack, n_scores, summary.area_filter, self.regions)
 
     def plan(self, spectrum: EigenSpectrum) -> Plan:
         """Ask the estimator what to sum, and refuse what would not fit in memory."""
@@ -53,9 +73,40 @@ class PanelSummary:
     n_steps: int
     """Steps that hold any value."""
     scale: Array
-    """What multiplies a cell's anomaly for the fit: from its weight and its variance."""
+    """What multiplies a cell's anomaly for the fit: the root of its weight, over its unit."""
+    units: Array
+    """Each cell's standard deviation, if the fit standardises, and otherwise 1."""
     dtype: np.dtype[Any]
     masked: bool
+    lines: Lines | None
+    """What the anomalies are about, for an estimator that works on a detrended record."""
+
+    @property
+    def area_filter(self) -> Array:
+        """A multiple of the weights that give the area mean, of the cells in their units."""
+        return self.scale**2 * self.units
+
+    @property
+    def variance(self) -> Array:
+        """Of each cell's anomalies."""
+        explained = 0 if self.lines is None else self.lines.slopes**2
+        return np.maximum(self.cells.variance - explained, 0)
+
+    @property
+    def _in_lines(self) -> float:
+        return 0.0 if self.lines is None else float(self.lines.slopes**2 @ self.scale**2)
+
+    @property
+    def needs_float64(self) -> bool:
+        """Whether the lines are too steep for the first pass to have been in float32."""
+        left = float(self.variance @ self.scale**2)
+        return bool(self.dtype == np.float32) and self._in_lines > _STEEP * left
+
+    @property
+    def only_lines(self) -> bool:
+        """Whether the anomalies are no more than rounding error."""
+        left = self.variance @ self.scale**2
+        return bool(left <= self.negligible * self._in_lines / _STEEP)
 
     @property
     def mean(self) -> Array:
@@ -75,14 +126,17 @@ class PanelSummary:
     def spectrum(self, eigenvalues: Array, total: float, *, complete: bool = True) -> EigenSpectrum:
         """Keep the `eigenvalues`, largest first, that are more than rounding error."""
         n_cells = int(np.sum((self.scale > 0) & (self.cells.squares > 0)))
-        kept = eigenvalues[eigenvalues > self.negligible * eigenvalues[0]]
-        kept = kept[: min(self.n_steps - 1, n_cells)]
-        return EigenSpectrum(kept, total, self.n_steps, n_cells, complete)
+        rounding = self.negligible * max(eigenvalues[0], self._in_lines / _STEEP)
+        n_terms = 1 if self.lines is None else 2
+        count = min(
+            max(np.count_nonzero(eigenvalues > rounding), 1), self.n_steps - n_terms, n_cells
+        )
+        return EigenSpectrum(eigenvalues[:count], total, self.n_steps, n_cells, complete, n_terms)
 
     @property
     def centring(self) -> Centring:
         """How later passes centre the panel."""
-        return Centring(self.mean, self.dtype, self.masked)
+        return Centring(self.mean, self.dtype, self.masked, self.lines)
 
 
 @dataclass(frozen=True)
@@ -93,30 +147,32 @@ class Reduction:
     summary: PanelSummary
     gap_model: factor_model.GapModel
     moments: Moments | None
-    """None if no cell varies."""
+    """None if no cell has anomalies."""
     to_cells: Callable[[Array], Array]
     """Turns rows that act on the scores into rows that act on the anomalies."""
     patterns: Array
     """Scores by cells: `Cov(z, y)`."""
-    to_series: Callable[[Array], Array] | None = None
-    """Applies such rows to the scores, if these are still in memory. Empty steps get NaN."""
+    sketch: Sketch
 
 
 Solved = Passes[Reduction | PanelSummary]
-"""What a solver gives: the reduction, or only the first pass's summary if that found gaps."""
+"""What a solver gives: the reduction, or only the first pass's summary if it cannot go on."""
 
 
-def cell_scale(variance: Array, weights: Array | None, standardize: bool) -> Array:
+def cell_units(variance: Array, standardize: bool) -> Array:
+    """Return what to divide each cell by."""
+    return np.sqrt(variance) if standardize else np.ones(len(variance))
+
+
+def cell_scale(units: Array, weights: Array | None) -> Array:
     """Return what multiplies each cell's anomaly for the fit."""
-    scale = np.ones(len(variance)) if weights is None else np.sqrt(np.nan_to_num(weights))
-    if standardize:
-        scale = np.divide(scale, np.sqrt(variance), out=np.zeros_like(scale), where=variance > 0)
-    return scale
+    scale = np.ones(len(units)) if weights is None else np.sqrt(np.nan_to_num(weights))
+    return np.divide(scale, units, out=np.zeros_like(scale), where=units > 0)
 
 
-def summarize_panel(problem: Problem, cells: Cells, n_steps: int) -> PanelSummary:
+def summarize_panel(problem: Problem, cells: Cells, times: Times) -> PanelSummary:
     """Check what the first pass found, and fix the scale and precision of the later ones."""
-    stack = problem.panel.stack
+    stack, n_steps = problem.panel.stack, times.count
     if n_steps < problem.recipe.min_steps:
         raise TooLittleDataError(
             f"The record is too short: {n_steps} of its {stack.n_time} steps hold data, and "
@@ -132,19 +188,34 @@ def summarize_panel(problem: Problem, cells: Cells, n_steps: int) -> PanelSummar
             raise TooLittleDataError(
                 "weights is 0 at every cell that varies. Give at least one a positive weight."
             )
-    scale = cell_scale(cells.variance, problem.weights, problem.standardize)
+    units = problem.units
+    if units is None:
+        units = cell_units(cells.variance, problem.standardize)
+    scale = cell_scale(units, problem.weights)
     size = np.sqrt(cells.variance)
     sizes = (size.max(), (size * scale).max(), scale.max(), np.abs(cells.mean).max())
     single = all(fits_single_precision(float(value)) for value in sizes)
-    dtype = stack.precision if single else np.dtype(np.float64)
-    return PanelSummary(cells, n_steps, scale, dtype, bool(cells.count.min() < stack.n_time))
+    dtype = problem.precision if single else np.dtype(np.float64)
+    lines = None
+    if problem.recipe.detrends and not has_gaps(cells.count, n_steps):
+        spread = math.sqrt(times.squares / n_steps)
+        lines = Lines(times.mean, spread, cells.drift / (n_steps * spread))
+    masked = bool(cells.count.min() < stack.n_time)
+    return PanelSummary(cells, n_steps, scale, units, dtype, masked, lines)
 
 
-def constant(solver: str, summary: PanelSummary) -> Reduction:
-    """Return the reduction of a panel in which no cell varies."""
+def early_end(
+    solver: str, problem: Problem, summary: PanelSummary
+) -> Reduction | PanelSummary | None:
+    """Return what a solver gives if there is no use in a second pass."""
+    if summary.needs_filling or summary.needs_float64:
+        return summary
+    if not summary.only_lines:
+        return None
     nothing = np.empty((0, len(summary.scale)))
     model = factor_model.mean_only(summary.mean)
-    return Reduction(solver, summary, model, None, lambda _: nothing, nothing)
+    sketch = problem.sketcher(summary, 0).blank(problem.panel.stack.n_time)
+    return Reduction(solver, summary, model, None, lambda _: nothing, nothing, sketch)
 
 
 def score_work(kernel: ScorePass) -> Work:

@@ -19,16 +19,14 @@ NAME = "tall"
 def solve(problem: Problem) -> reduction.Solved:
     """Reduce a panel in two reads."""
     panel, stack = problem.panel, problem.panel.stack
-    kernel = partial(first_pass.with_covariance, stack.precision, stack.name)
+    kernel = partial(first_pass.with_covariance, problem.precision, stack.name)
     # Long blocks, since each one's product must be centred and merged.
     steps = max(steps_per_block(stack.n_cells), 4 * stack.n_cells)
     found = yield Pass(panel, Work(kernel, first_pass.merge, steps))
-    summary = reduction.summarize_panel(problem, found.cells, found.n_steps)
-    if summary.needs_filling:
-        return summary
-    if not summary.cells.squares.any():
-        return reduction.constant(NAME, summary)
-    covariance = found.product / found.n_steps
+    summary = reduction.summarize_panel(problem, found.cells, found.times)
+    if (outcome := reduction.early_end(NAME, problem, summary)) is not None:
+        return outcome
+    covariance = found.about(summary.lines) / summary.n_steps
     del found
 
     # Cells that do not vary stay out of LAPACK, which would leave rounding error in them.
@@ -42,7 +40,8 @@ def solve(problem: Problem) -> reduction.Solved:
     encoder[:, used] = vectors[:, :width].T * scale / np.sqrt(spectrum.variances[:width, None])
     patterns, encoder = encoder @ covariance, encoder[: plan.n_scores]
     del covariance, vectors
-    scores = ScorePass(summary.centring, encoder, summary.scale, plan)
+    sketcher = problem.sketcher(summary, plan.n_scores)
+    scores = ScorePass(summary.centring, encoder, summary.scale, plan, sketcher)
     sums, _ = yield Pass(panel, score_work(scores))
 
     # Rounding leaves the weakest scores short of white. A triangular mend keeps their order.
@@ -55,4 +54,5 @@ def solve(problem: Problem) -> reduction.Solved:
         to_moments(sums, rotation, spectrum, plan),
         lambda rows: rows @ rotation.T @ encoder,
         root.T @ patterns[: plan.n_scores],
+        sketcher.join(sums.sketch, rotation),
     )

@@ -1,7 +1,7 @@
 """The solver for few steps: their `T × T` Gram matrix, then one pass to lift the scores."""
 
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,15 +14,18 @@ from xdenoise._models.denoise.solvers import reduction
 from xdenoise._models.denoise.solvers.reduction import Problem, Reduction
 from xdenoise._models.denoise.stats.subspaces import eigh_descending
 from xdenoise._models.denoise.sums.anomalies import Centring, Mask
-from xdenoise._models.denoise.sums.cells import Cells, centre, has_gaps, side_by_side
+from xdenoise._models.denoise.sums.cells import Cells, Times, centre, has_gaps, side_by_side
 from xdenoise._models.denoise.sums.lagged import LaggedSums
 from xdenoise._models.denoise.sums.scores import score_sums, to_moments
+from xdenoise._models.denoise.sums.sketch import Sketcher
 from xdenoise._runtime import layout
 from xdenoise._runtime.layout import Block
 from xdenoise._runtime.passes import Pass, Work
 
 NAME = "wide"
 _Positions = NDArray[np.intp]
+_Lifted = tuple[list[tuple[_Positions, Array]], Array]
+"""Some cells' patterns, and what those cells add to the sketch."""
 
 
 @dataclass(frozen=True)
@@ -45,21 +48,21 @@ class _Gram:
 def solve(problem: Problem) -> reduction.Solved:
     """Reduce a panel in two reads."""
     stack = problem.panel.stack
-    kernel = partial(_gram, problem.weights, problem.standardize, stack.precision, stack.name)
+    scaling = (problem.weights, problem.units, problem.standardize)
+    kernel = partial(_gram, *scaling, problem.precision, stack.name)
     gram = yield Pass(problem.panel, Work(kernel, operator.add, None))
     order = np.argsort(np.concatenate([positions for positions, _ in gram.cells]))
-    cells = side_by_side([part for _, part in gram.cells])
-    cells = Cells(cells.count[order], cells.mean[order], cells.squares[order], cells.extremes)
-    summary = reduction.summarize_panel(problem, cells, int(gram.present.sum()))
-    if summary.needs_filling:
-        return summary
-    if not cells.squares.any():
-        return reduction.constant(NAME, summary)
+    cells = side_by_side([part for _, part in gram.cells], order)
+    summary = reduction.summarize_panel(problem, cells, Times.of(gram.present))
+    if (outcome := reduction.early_end(NAME, problem, summary)) is not None:
+        return outcome
 
-    # Centring the Gram matrix on both sides removes whatever shift each cell had.
+    # Centring the Gram matrix on both sides removes whatever shift each cell had, and its line.
     product, present, n_steps = np.asarray(gram.product, float), gram.present, summary.n_steps
-    product = product - np.outer(present, product.sum(axis=0) / n_steps)
-    product -= np.outer(product.sum(axis=1) / n_steps, present)
+    lines = [summary.lines.ramp(np.arange(stack.n_time))] if summary.lines else []
+    terms = np.array([present, *lines]) * present / np.sqrt(n_steps)
+    product = product - terms.T @ (terms @ product)
+    product -= (product @ terms.T) @ terms
     del gram
     values, vectors = eigh_descending(product)
     spectrum = summary.spectrum(values / n_steps, np.trace(product) / n_steps)
@@ -70,10 +73,11 @@ def solve(problem: Problem) -> reduction.Solved:
     del product, vectors
     no_rows = np.empty((0, 0))
     summed = LaggedSums(traces, no_rows, no_rows, tuple(range(len(traces))))
-    sums = score_sums(scores[:, : plan.n_scores], present, summed, plan)
+    sums = score_sums(scores[:, : plan.n_scores], present, summed, plan, ())
 
-    lift = partial(_lift, (scores / n_steps).astype(summary.dtype), summary.centring)
-    parts = yield Pass(problem.panel, Work(lift, operator.add, None))
+    sketcher = problem.sketcher(summary, plan.n_scores)
+    lift = partial(_lift, (scores / n_steps).astype(summary.dtype), summary.centring, sketcher)
+    parts, over_space = yield Pass(problem.panel, Work(lift, _add_lifted, None))
     patterns = np.empty((width, stack.n_cells), summary.dtype)
     while parts:
         positions, part = parts.pop()
@@ -83,7 +87,7 @@ def solve(problem: Problem) -> reduction.Solved:
     patterns = patterns[: plan.n_scores]
     # Dividing by the variances would do, but for rounding, which leaks strong scores into weak.
     inverse = np.linalg.inv(layout.gram(patterns, summary.scale))
-    kept = np.where(present[:, None], scores[:, : plan.n_scores], np.nan)
+    piece = sketcher.piece(present, scores[:, : plan.n_scores], over_space, 0)
     return Reduction(
         NAME,
         summary,
@@ -91,12 +95,13 @@ def solve(problem: Problem) -> reduction.Solved:
         to_moments(sums, np.eye(plan.n_scores), spectrum, plan),
         lambda rows: layout.combine_rows(rows @ inverse, patterns) * summary.scale**2,
         patterns,
-        None if problem.panel.label else lambda rows: kept @ rows.T,
+        sketcher.join((piece,), np.eye(plan.n_scores)),
     )
 
 
 def _gram(
     weights: Array | None,
+    units: Array | None,
     standardize: bool,
     precision: np.dtype[Any],
     name: str,
@@ -107,9 +112,12 @@ def _gram(
     values, cells, size = centred.values, centred.cells(), 1.0
     if has_gaps(cells.count, int(centred.present.sum())):  # the product would go unused
         return _Gram(np.zeros((1, 1)), centred.present, ((positions, cells),))
-    if weights is not None or standardize:
+    if weights is not None or units is not None or standardize:
         local = None if weights is None else weights[positions]
-        scale = reduction.cell_scale(cells.variance, local, standardize)
+        own = (
+            reduction.cell_units(cells.variance, standardize) if units is None else units[positions]
+        )
+        scale = reduction.cell_scale(own, local)
         size = float((scale * np.sqrt(cells.variance)).max()) or 1.0
         values = values * (scale / size).astype(values.dtype)
     product = values @ values.T
@@ -121,7 +129,11 @@ def _gram(
 
 
 def _lift(
-    scores: Array, centring: Centring, block: Block, positions: _Positions
-) -> list[tuple[_Positions, Array]]:
-    values, _ = replace(centring, mean=centring.mean[positions])(block)
-    return [(positions, scores.T @ values)]
+    scores: Array, centring: Centring, sketcher: Sketcher, block: Block, positions: _Positions
+) -> _Lifted:
+    values, _ = centring(block, positions)
+    return [(positions, scores.T @ values)], sketcher.over_space(values, positions)
+
+
+def _add_lifted(one: _Lifted, other: _Lifted) -> _Lifted:
+    return one[0] + other[0], one[1] + other[1]

@@ -74,7 +74,9 @@ def working_dimension(spectrum: EigenSpectrum) -> int:
     """Return `m`: enough scores to hold the signal and the shared noise, too few to overfit."""
     n_steps, numerical_rank = spectrum.n_steps, len(spectrum.variances)
     # Data that vary in few directions have no floor of noise, so each is worth twice the risk.
-    deficient = spectrum.complete and numerical_rank < min(n_steps - 1, spectrum.n_cells)
+    deficient = spectrum.complete and numerical_rank < min(
+        n_steps - spectrum.n_terms, spectrum.n_cells
+    )
     if deficient and numerical_rank <= min(2 * n_steps / STEPS_PER_SCORE, MOST_WORKING_SCORES):
         return numerical_rank
     faint = min(n_steps // _STEPS_PER_FAINT_SCORE, most_scores(spectrum))

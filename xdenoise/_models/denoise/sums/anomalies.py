@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xdenoise._math.types import Array
-from xdenoise._runtime.layout import EVERY, Block
+from xdenoise._runtime.layout import CORE_VALUES, EVERY, Block, even_slices
 
 Mask = NDArray[np.bool_]
 
@@ -33,6 +33,22 @@ def zero_filled(block: Block, mean: Array, dtype: np.dtype[Any]) -> tuple[Array,
 
 
 @dataclass(frozen=True)
+class Lines:
+    """Each cell's least-squares line through its mean."""
+
+    centre: float
+    """The mean of the steps that hold data."""
+    spread: float
+    """Their standard deviation."""
+    slopes: Array
+    """For each `spread` of time, so that a slope's square is its line's variance."""
+
+    def ramp(self, steps: NDArray[Any]) -> Array:
+        """Return the series of unit variance that the slopes multiply."""
+        return (steps - self.centre) / self.spread
+
+
+@dataclass(frozen=True)
 class Centring:
     """How a pass turns a block into anomalies without NaN."""
 
@@ -40,11 +56,19 @@ class Centring:
     dtype: np.dtype[Any]
     masked: bool
     """Whether any value is missing."""
+    lines: Lines | None = None
+    """If given, the anomalies are about these."""
 
-    def __call__(self, block: Block, cells: slice = EVERY) -> tuple[Array, Mask]:
-        """Return the anomalies of some cells, and at which steps these hold data."""
-        part, mean = block[:, cells], self.mean[cells]
+    def __call__(self, block: Block, cells: Any = EVERY, start: int = 0) -> tuple[Array, Mask]:
+        """Return the anomalies of a block of these `cells`, and at which steps it holds data."""
+        values = _subtract(block, self.mean[cells], self.dtype)
+        if self.lines is not None:
+            ramp = self.lines.ramp(start + np.arange(len(block))).astype(self.dtype)
+            slopes = self.lines.slopes[cells].astype(self.dtype)
+            for steps in even_slices(len(block), CORE_VALUES // len(slopes)):
+                values[steps] -= ramp[steps, None] * slopes
         if not self.masked:
-            return _subtract(part, mean, self.dtype), np.ones(len(block), dtype=bool)
-        values, missing = zero_filled(part, mean, self.dtype)
+            return values, np.ones(len(block), dtype=bool)
+        missing = np.isnan(values)
+        clear(values, missing)
         return values, np.asarray(~missing.all(axis=1))

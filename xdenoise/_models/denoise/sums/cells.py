@@ -5,14 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from xdenoise._math.types import Array
+from xdenoise._math.types import Array, Index
 from xdenoise._models.denoise.sums.anomalies import Mask, clear
 from xdenoise._models.denoise.sums.pulses import pulse_energies
 from xdenoise._runtime.extremes import Extremes, extremes_of, fits_single_precision, infinite_values
-from xdenoise._runtime.layout import Block
+from xdenoise._runtime.layout import EVERY, Block
 
 _MANY_ZEROS = 0.1
 """An amount that is zero this often, as rain is, has real events that look like spikes."""
+
+
+@dataclass(frozen=True)
+class Times:
+    """The steps that hold any value: their number, their mean, and their squares about it."""
+
+    count: int
+    mean: float
+    squares: float
+
+    @classmethod
+    def of(cls, present: Mask, start: int = 0) -> "Times":
+        """Describe a block that begins at the step `start`."""
+        steps = start + np.flatnonzero(present)
+        mean = steps.sum() / max(len(steps), 1)
+        return cls(len(steps), float(mean), float(np.sum((steps - mean) ** 2)))
+
+    def ramp(self, present: Mask, start: int = 0) -> Array:
+        """Return each step less the mean, and 0 for an empty one."""
+        return (start + np.arange(len(present)) - self.mean) * present
 
 
 @dataclass(frozen=True)
@@ -22,6 +42,8 @@ class Cells:
     count: Array
     mean: Array
     squares: Array
+    drift: Array
+    """`Σ (t − t̄)(y_t − ȳ)`. It means nothing in a panel with gaps."""
     extremes: Extremes
 
     @property
@@ -38,6 +60,7 @@ class Centred:
     shift: Array
     offset: Array
     """The mean of `values` over each cell's valid steps."""
+    drift: Array
     count: Array
     present: Mask
     """Which steps hold any value."""
@@ -52,7 +75,7 @@ class Centred:
         if extremes.n_zeros < _MANY_ZEROS * self.count.sum():
             spikes, noise = pulse_energies(self.values, about_mean)
             extremes = replace(extremes, spike_energy=spikes, noise_energy=noise)
-        return Cells(self.count, self.shift + self.offset, about_mean, extremes)
+        return Cells(self.count, self.shift + self.offset, about_mean, self.drift, extremes)
 
 
 def centre(block: Block, precision: np.dtype[Any], name: str) -> Centred:
@@ -75,20 +98,22 @@ def centre(block: Block, precision: np.dtype[Any], name: str) -> Centred:
     values = np.subtract(block, shift, dtype=precision)
     if missing is not None:
         clear(values, missing)
-    offset = np.ones(len(values), precision) @ values / np.maximum(count, 1)
-    extremes = extremes_of(block, low, high)
-    return Centred(values, np.nan_to_num(shift.astype(float)), offset, count, present, extremes)
+    terms = np.array([present, Times.of(present).ramp(present)], precision)
+    total, drift = (terms @ values).astype(float)
+    shift, offset = np.where(count > 0, shift.astype(float), 0), total / np.maximum(count, 1)
+    return Centred(values, shift, offset, drift, count, present, extremes_of(block, low, high))
 
 
-def side_by_side(parts: list[Cells]) -> Cells:
-    """Join the statistics of different cells."""
+def side_by_side(parts: list[Cells], order: Index | slice = EVERY) -> Cells:
+    """Join the statistics of different cells, and put them in this `order`."""
     extremes = Extremes()
     for part in parts:
         extremes = extremes.merge(part.extremes)
     return Cells(
-        np.concatenate([part.count for part in parts]),
-        np.concatenate([part.mean for part in parts]),
-        np.concatenate([part.squares for part in parts]),
+        np.concatenate([part.count for part in parts])[order],
+        np.concatenate([part.mean for part in parts])[order],
+        np.concatenate([part.squares for part in parts])[order],
+        np.concatenate([part.drift for part in parts])[order],
         extremes,
     )
 

@@ -10,8 +10,9 @@ from xdenoise._models.denoise.sums import lagged
 from xdenoise._models.denoise.sums.anomalies import Centring, Mask
 from xdenoise._models.denoise.sums.far import FarSums
 from xdenoise._models.denoise.sums.lagged import LaggedSums, lagged_sums
+from xdenoise._models.denoise.sums.sketch import Piece, Sketcher
 from xdenoise._models.denoise.types import EigenSpectrum, Moments, Plan
-from xdenoise._runtime.layout import Block, strips
+from xdenoise._runtime.layout import EVERY, Block, strips
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class ScoreSums:
     damped_total: Array
     scores: tuple[Array, ...]
     far: FarSums | None
+    sketch: tuple[Piece, ...]
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class ScorePass:
     """Scores by cells."""
     scale: Array
     plan: Plan | None
+    sketcher: Sketcher
     regress: bool = False
 
     def __call__(self, block: Block, start: int) -> tuple[ScoreSums | None, CrossSums | None]:
@@ -56,27 +59,30 @@ class ScorePass:
         scores = np.zeros((len(block), len(self.encoder)), self.centring.dtype, order="F")
         present, parts = np.zeros(len(block), dtype=bool), strips(block)
         reach = self.plan.max_damped_lag if self.plan else 0
-        traces = np.zeros(reach + 1)
+        traces, over_space = np.zeros(reach + 1), np.zeros(())
         for cells in parts:
-            values, seen = self.centring(block, cells)
+            values, seen = self.centring(block[:, cells], cells, start)
             scores += (self.encoder[:, cells] @ values.T).T
             present |= seen
             if self.plan is not None:
                 traces[1:] += lagged.traces(self._scaled(values, cells), len(block), reach)
+                over_space = over_space + self.sketcher.over_space(values, cells)
         sums = None
         if self.plan is not None:
             head, tail = (
-                self._scaled(self.centring(end)[0], slice(None))
-                for end in (block[:reach], block[-reach:])
+                self._scaled(self.centring(block[at : at + reach], EVERY, start + at)[0], EVERY)
+                for at in (0, max(len(block) - reach, 0))
             )
             summed = LaggedSums(traces, head, tail, tuple(range(reach + 1)))
-            sums = score_sums(scores, present, summed, self.plan)
+            piece = self.sketcher.piece(present, scores, over_space, start)
+            sums = score_sums(scores, present, summed, self.plan, (piece,))
         if not self.regress:
             return sums, None
 
         cross = np.empty(self.encoder.shape, scores.dtype)
         for cells in reversed(parts):
-            values = values if cells is parts[-1] else self.centring(block, cells)[0]
+            if cells is not parts[-1]:
+                values = self.centring(block[:, cells], cells, start)[0]
             np.matmul(scores.T, values, out=cross[:, cells])
         wide = scores.astype(float, copy=False)
         return sums, CrossSums(wide.T @ wide, cross)
@@ -86,7 +92,9 @@ class ScorePass:
         return values if (scale == 1).all() else values * scale
 
 
-def score_sums(scores: Array, present: Mask, traces: LaggedSums, plan: Plan) -> ScoreSums:
+def score_sums(
+    scores: Array, present: Mask, traces: LaggedSums, plan: Plan, sketch: tuple[Piece, ...]
+) -> ScoreSums:
     """Sum what the plan asks for over one block of scores."""
     leading = scores[:, : plan.n_working]
     squared_norm = np.einsum("tk,tk->t", leading, leading).astype(float)
@@ -101,6 +109,7 @@ def score_sums(scores: Array, present: Mask, traces: LaggedSums, plan: Plan) -> 
         (np.ones(len(damped), damped.dtype) @ damped).astype(float),
         (scores,) if plan.keep_scores else (),
         FarSums.of(damped if plan.damp_far else scores, present, plan) if plan.far_lags else None,
+        sketch,
     )
 
 
@@ -120,6 +129,7 @@ def merge(early: _Sums, late: _Sums) -> _Sums:
             first.damped_total + second.damped_total,
             first.scores + second.scores,
             first.far.merge(second.far) if first.far and second.far else None,
+            first.sketch + second.sketch,
         )
     if (one := early[1]) and (two := late[1]):
         regression = CrossSums(one.scores + two.scores, one.cross + two.cross)

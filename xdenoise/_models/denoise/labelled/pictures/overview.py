@@ -10,7 +10,8 @@ from xdenoise._drawing import canvas, cell, selection, text
 from xdenoise._drawing.selection import Outcome
 from xdenoise._labels.cf.positions import geographic
 from xdenoise._labels.saved import SavedFit
-from xdenoise._models.denoise.labelled import autocorrelations, panels, reading
+from xdenoise._models.denoise.labelled import reading
+from xdenoise._models.denoise.labelled.pictures import autocorrelations, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,16 +24,8 @@ _MIN_COVERAGE = 0.9
 
 def draw(outcome: Outcome, sel: Mapping[str, Any], modes: int) -> "Figure":
     """Draw the spectrum and one cell, a row for each leading mode, and the modes' memory."""
-    fit, at = outcome.fit, typical_cell(outcome, sel)
-    labels, space = fit.labels, fit.space
-    cut = [*labels, *_beyond_the_map(fit["time_mean"], space)]
-    fit = fit.isel({dim: at[dim] for dim in (*cut, fit.dim)})
-    if not fit.has_fit:
-        where = text.where(fit.dataset, labels, at, " at ")
-        raise ValueError(
-            f"There is no fit to draw{where}: it had too little data. "
-            "Choose another variable, or another label with sel."
-        )
+    at = typical_cell(outcome, sel)
+    fit, cut = one_map(outcome.fit, at)
     factors = fit["factors"].transpose(fit.dim, ...)[:, : min(modes, int(fit["signal_rank"]))]
 
     wanted = {"factors": xr.Variable(("step", "mode"), factors.data)}
@@ -40,7 +33,7 @@ def draw(outcome: Outcome, sel: Mapping[str, Any], modes: int) -> "Figure":
     factors = factors.copy(data=loaded["factors"].data)
 
     figure, rows, bottom = _layout(1 + factors.shape[1], autocorrelations.can_draw(loaded))
-    figure.suptitle(text.plain(_title(fit) + text.where(fit.dataset, cut, at, "\n")))
+    figure.suptitle(text.plain(title(fit) + text.where(fit.dataset, cut, at, "\n")))
     panels.spectrum(fit.dataset, ax=rows[0][0])
     cell.draw(rows[0][1], outcome, at, loaded)
     for mode, (left, right) in enumerate(rows[1:], 1):
@@ -63,6 +56,20 @@ def typical_cell(outcome: Outcome, sel: Mapping[str, Any]) -> dict[Hashable, Any
     return at | selection.median(fraction)
 
 
+def one_map(fit: SavedFit, at: Mapping[Hashable, Any]) -> tuple[SavedFit, list[Hashable]]:
+    """Return the fit at the label and the level in `at`, and the dimensions that this cuts."""
+    labels, space = fit.labels, fit.space
+    cut = [*labels, *_beyond_the_map(fit["time_mean"], space)]
+    fit = fit.isel({dim: at[dim] for dim in (*cut, fit.dim) if dim in fit.dataset.dims})
+    if not fit.has_fit:
+        where = text.where(fit.dataset, labels, at, " at ")
+        raise ValueError(
+            f"There is no fit to draw{where}: it had too little data. "
+            "Choose another variable, or another label with sel."
+        )
+    return fit, cut
+
+
 def _beyond_the_map(field: xr.DataArray, space: list[str]) -> list[str]:
     """Return the space dimensions that a map cannot show, such as a level beside lat and lon."""
     found = (geographic(field, towards) for towards in "NE")
@@ -70,7 +77,8 @@ def _beyond_the_map(field: xr.DataArray, space: list[str]) -> list[str]:
     return sorted(space, key=lambda dim: (field.sizes[dim] > 1, dim in horizontal))[:-2]
 
 
-def _title(fit: SavedFit) -> str:
+def title(fit: SavedFit) -> str:
+    """Return the variable, the method, and how much it removed."""
     removed = np.clip(1 - np.nan_to_num(float(fit["signal_fraction"]), nan=1), 0, 1)
     warning = ", some of it signal" if fit["removed_holds_signal"] else ""
     return f"{text.title(fit)}, {removed:.1%} of the variance removed{warning}"
