@@ -1,3 +1,4 @@
+import os
 import runpy
 import sys
 import time
@@ -113,3 +114,22 @@ def test_the_result_and_its_diagnostics_share_one_read(succeeds, monkeypatch):
     monkeypatch.setattr(files, "open_piece", open_piece)
     succeeds("optimal in.nc --output out.nc")
     assert len(reads) == 2 + 1  # to fit, and to write
+
+
+def test_the_only_worker_may_restart_slowly(succeeds, monkeypatch, tmp_path):
+    grid().to_netcdf("in.nc")
+    died = tmp_path / "died"
+
+    def die_once(block):
+        if not died.exists():
+            died.touch()
+            os._exit(1)
+        return block
+
+    while_writing(monkeypatch, die_once)
+    monkeypatch.setattr("xdenoise._cli.cluster._POLL_SECONDS", 0.05)
+    monkeypatch.setattr("xdenoise._cli.cluster._NO_WORKERS_TIMEOUT", "0.1s")
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "0.1s"}):
+        succeeds("pca in.nc --rank 12 --output out.nc --workers 1")
+    assert died.exists()
+    assert_close(xr.load_dataarray("out.nc"), grid().denoise.pca(rank=12).denoised)

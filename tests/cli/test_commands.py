@@ -224,3 +224,37 @@ def test_a_latitude_in_radians_gives_the_same_weights(succeeds):
     succeeds("pca in.nc --rank 12 --weights cos-lat --output out.nc")
     expected = da.denoise.pca(rank=12, weights=np.cos(radians)).denoised
     np.testing.assert_allclose(xr.load_dataarray("out.nc"), expected, rtol=0, atol=1e-7)
+
+
+@pytest.mark.skipif(not netCDF4.__has_blosc_support__, reason="this netCDF4 lacks blosc")
+def test_what_blosc_could_not_shrink_is_still_compressed(succeeds):
+    stations(1000).round().to_netcdf("in.nc")
+    with netCDF4.Dataset("in.nc", "a") as file:
+        options = {"compression": "blosc_lz4", "blosc_shuffle": 0}
+        file.createVariable("other", "f4", ("time", "station"), **options)[:] = file["tas"][:]
+    succeeds("optimal in.nc --output out.nc")
+    assert xr.load_dataset("out.nc").other.encoding["zlib"]
+
+
+def test_a_copy_is_not_rounded_by_its_least_significant_digit(succeeds):
+    stations().to_netcdf("in.nc")
+    with netCDF4.Dataset("in.nc", "a") as file:
+        file.createVariable("level", "f8", ("time",))[:] = 0.1
+        file["level"].least_significant_digit = 0
+    succeeds("optimal in.nc --output out.nc")
+    with netCDF4.Dataset("out.nc") as file:
+        assert (set(file["level"][:]), file["level"].least_significant_digit) == ({0.1}, 0)
+
+
+@pytest.mark.filterwarnings("ignore:::zarr")
+def test_zarr_is_told_of_unwritten_values_and_of_an_enums_members(succeeds):
+    stations().to_netcdf("in.nc")
+    with netCDF4.Dataset("in.nc", "a") as file:
+        file.createVariable("altitude", "f4", ("station",))[:20] = 10
+        sky = file.createEnumType("u1", "sky_t", {"clear": 1, "rain": 2})
+        file.createVariable("sky", sky, ("time", "station"))[:] = np.full((150, 24), 2, "u1")
+    succeeds("optimal in.nc --output out.zarr")
+    written = xr.load_dataset("out.zarr")
+    np.testing.assert_array_equal(written.altitude, [10] * 20 + [np.nan] * 4)
+    assert (written.sky.flag_values, written.sky.flag_meanings) == ([1, 2], "clear rain")
+    assert (written.sky.dtype, written.sky.min()) == ("u1", 2)

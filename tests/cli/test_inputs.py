@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -226,3 +227,132 @@ def test_layouts_without_one_time_axis_are_explained(fails):
     da = stations().drop_vars("time").rename(time="obs")
     da.assign_coords(time=xr.ones_like(da).variable.cumsum("obs")).to_netcdf("b.nc")
     assert "Put the stations on one time axis" in fails("optimal b.nc --output out.nc")
+
+
+def described(**attrs):
+    return stations().to_dataset().assign(state=("time", np.zeros(150, "i1"), attrs))
+
+
+@pytest.mark.parametrize(
+    ("key", "other"),
+    [
+        ("flag_meanings", "bad good"),
+        ("flag_values", [1, 2]),
+        ("flag_masks", [1, 1]),
+        ("positive", "down"),
+        ("cell_methods", "time: maximum"),
+        ("standard_name", "depth"),
+    ],
+)
+def test_files_whose_numbers_mean_different_things_are_refused(fails, key, other):
+    attrs = {"flag_values": [0, 1], "flag_meanings": "good bad", "positive": "up"}
+    attrs |= {"cell_methods": "time: mean", "standard_name": "height"}
+    write(halves(described(**attrs))[0], halves(described(**attrs | {key: other}))[1])
+    assert f"a.nc and b.nc: 'state' has the {key}" in fails(BOTH)
+
+
+def test_the_same_meanings_may_be_written_in_another_way(succeeds):
+    early = described(flag_values=[0, 1], flag_meanings="good bad", cell_methods="time: mean (1 d)")
+    late = described(flag_values="1, 0", flag_meanings="Bad  good", cell_methods="time:mean")
+    write(halves(early)[0], halves(late)[1])
+    succeeds(BOTH)
+    assert xr.load_dataset("out.nc").state.flag_meanings == "good bad"
+
+
+@pytest.mark.parametrize(
+    "epoch", ["2001-03-12 00:00 EST", "2001-03-12 +6", "2001-02-30", "12/3/01"]
+)
+def test_a_reference_time_that_is_unclear_is_refused(fails, epoch):
+    early, late = halves(stations())
+    write(counted(early, "days since 2001-01-01"), counted(late, f"days since {epoch}"))
+    assert epoch in fails(BOTH)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "units", "start", "kept"),
+    [
+        ("i4", "days", 365, "i4"),
+        ("i2", "minutes", 525600, "f8"),
+        ("i8", "ns", 31536 * 10**12, "i8"),
+    ],
+)
+def test_joined_times_keep_their_type_if_it_holds_them(succeeds, dtype, units, start, kept):
+    early, late = halves(stations())
+    write(
+        counted(early, f"{units} since 2001-01-01", np.arange(70, dtype=dtype)),
+        counted(late, f"{units} since 2002-01-01", np.arange(80, dtype=dtype)),
+    )
+    succeeds(BOTH)
+    time = xr.load_dataset("out.nc", decode_cf=False).time
+    assert (time.dtype, time.values.tolist()) == (kept, [*range(70), *range(start, start + 80)])
+
+
+def test_months_of_a_360_day_calendar_are_joined_with_days(succeeds):
+    early, late = halves(stations())
+    write(
+        counted(early, "months since 1960-01-01", calendar="360_day"),
+        counted(late, "days since 1965-11-01", 30 * np.arange(80), calendar="360_day"),
+    )
+    succeeds(f"{BOTH} --noise-memory P1M")
+    assert xr.load_dataset("out.nc", decode_times=False).time.values.tolist() == [*range(150)]
+    fit = xr.load_dataset("out.diagnostics.nc", group="tas")
+    assert (fit.noise_memory, str(fit.time.values[13])) == (1, "1961-02-01 00:00:00")
+
+
+def test_bounds_turn_round_with_their_times(succeeds):
+    ds = counted(stations(), "days since 2001-01-01", bounds="edges").to_dataset()
+    ds["edges"] = ("time", "nv"), np.c_[0:150, 1:151]
+    early, late = halves(ds)
+    write(early, late.isel(time=slice(None, None, -1), nv=[1, 0]))
+    succeeds(BOTH)
+    np.testing.assert_array_equal(xr.load_dataset("out.nc", decode_cf=False).edges, ds.edges)
+
+
+def test_files_with_iso_stamps_are_joined_as_instants(succeeds):
+    hours = pd.date_range("2021-10-28T03:00Z", periods=150, freq="h").tz_convert("Europe/Vienna")
+    da = stations().assign_coords(time=[stamp.isoformat() for stamp in hours])
+    assert da.time[69] > da.time[70]  # as text, where summer time ends
+    write(*reversed(halves(da)))
+    succeeds(BOTH)
+    assert_denoised(stations())
+
+
+def test_variables_at_different_heights_each_keep_their_own(succeeds):
+    wind = stations(seed=1).rename("uas").assign_coords(height=10.0)
+    write(stations().assign_coords(height=2.0), wind)
+    succeeds(BOTH)
+    written = xr.load_dataset("out.nc", decode_coords=False)
+    assert [written[written[name].coordinates] for name in ("tas", "uas")] == [2, 10]
+    succeeds("apply b.nc --diagnostics out.diagnostics.nc --variables uas --output again.nc")
+    np.testing.assert_allclose(xr.load_dataset("again.nc").uas, written.uas)
+
+
+@pytest.mark.filterwarnings("ignore::xdenoise.DenoiseWarning")  # on so short a record
+@pytest.mark.parametrize("declared", [False, True])
+def test_what_is_the_same_in_files_of_one_step_gains_no_time(succeeds, declared):
+    ds = stations()[:16].to_dataset().assign(area=("station", np.arange(1.0, 25)))
+    ds.tas.attrs |= {"cell_measures": "area: area"} if declared else {}
+    for step in range(16):
+        ds.assign(battery=12.0 - step).isel(time=step).to_netcdf(f"{step}.nc")
+    succeeds("pca *.nc --rank 8 --weights area --output out.nc")
+    written = xr.load_dataset("out.nc")
+    assert written.area.identical(ds.area)
+    assert written.battery.values.tolist() == [*range(12, -4, -1)]
+
+
+def test_a_field_that_a_fit_covers_gains_time_though_it_does_not_change(succeeds):
+    stations().to_netcdf("whole.cdf")
+    succeeds("optimal whole.cdf --output fit.cdf")
+    write(*(xr.full_like(stations()[step], 280) for step in range(2)))
+    succeeds("apply a.nc b.nc --diagnostics fit.diagnostics.cdf --output out.nc")
+    assert xr.load_dataset("out.nc").tas.shape == (2, 24)
+
+
+def test_chosen_variables_keep_what_their_cell_methods_and_gathering_name(succeeds):
+    ds = stations().to_dataset().assign(cover=("kind", ["ice"]), unused=0)
+    ds = ds.assign_coords(lat=np.arange(4.0), lon=np.arange(6.0))
+    ds["station"] = "station", np.arange(24), {"compress": "lat lon"}
+    ds.tas.attrs["cell_methods"] = "area: mean where cover"
+    ds.to_netcdf("in.nc")
+    succeeds("optimal in.nc --variables tas --output out.nc")
+    assert set(xr.load_dataset("out.nc").variables) == ds.variables.keys() - {"unused"}

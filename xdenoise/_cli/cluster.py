@@ -31,6 +31,8 @@ warnings.simplefilter("ignore")
 """
 # Long enough for a worker that died to be restarted. Dask's setting of this name overrides it.
 _NO_WORKERS_TIMEOUT = "30s"
+# Dask discards a worker of a local cluster that is down 15 s after any one of its deaths.
+_KEEP_RESTARTING = {"distributed.deploy.lost-worker-timeout": "365d"}
 _POLL_SECONDS = 0.5
 # How long a task that has begun may take to end, once the command has failed.
 _DRAIN_SECONDS = 5
@@ -43,6 +45,7 @@ def computing(workers: int | None, memory: str | None, scheduler: str | None) ->
         stack.enter_context(xr.set_options(file_cache_maxsize=_OPEN_FILES + _OUTPUTS))
         if scheduler or workers:
             require_package("distributed", "--scheduler" if scheduler else "--workers")
+            stack.enter_context(dask.config.set(_KEEP_RESTARTING))
             with signals.hidden_from_children():
                 cluster = scheduler or stack.enter_context(local_cluster(workers, memory or "auto"))
             stack.enter_context(_connected(cluster))
@@ -81,7 +84,7 @@ def _connected(cluster: "str | LocalCluster") -> Iterator[None]:
         raise OSError(f"Cannot reach the scheduler at {cluster}: {error}") from error
     address = cluster if isinstance(cluster, str) else cluster.scheduler_address
     done = threading.Event()
-    watcher = threading.Thread(target=_close_if_deserted, args=(client, done), daemon=True)
+    watcher = threading.Thread(target=_close_if_deserted, args=(client, cluster, done), daemon=True)
     lost = False
     try:
         with client:
@@ -108,16 +111,24 @@ def _connected(cluster: "str | LocalCluster") -> Iterator[None]:
         raise
 
 
-def _close_if_deserted(client: "Client", done: threading.Event) -> None:
+def _close_if_deserted(
+    client: "Client", cluster: "str | LocalCluster", done: threading.Event
+) -> None:
     """End the wait for workers that have all gone. A scheduler would wait for ever."""
     limit = dask.config.get("distributed.scheduler.no-workers-timeout", None)
     seconds, last_seen = dask.utils.parse_timedelta(limit or _NO_WORKERS_TIMEOUT), None
     while not done.wait(_POLL_SECONDS):
         with contextlib.suppress(Exception):  # the main thread reports a lost scheduler
-            if client.nthreads():
+            if client.nthreads() or _is_restarting(cluster):
                 last_seen = time.monotonic()
             elif last_seen is not None and time.monotonic() - last_seen > seconds:
                 client.close()
+
+
+def _is_restarting(cluster: "str | LocalCluster") -> bool:
+    """Whether a nanny of our own is left, which brings its worker back however long that takes."""
+    nannies = [] if isinstance(cluster, str) else list(cluster.workers.values())
+    return any(nanny.status.name == "running" for nanny in nannies)
 
 
 def _drain(address: str) -> None:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from tests.support import assert_close, stations
 from xdenoise import DenoiseWarning
+from xdenoise._labels.inputs.steps import runs_backwards
 
 
 def own_times(hours_apart, cftime=False):
@@ -59,3 +60,12 @@ def test_a_ragged_array_is_told_how_to_unpack(dim):
         ragged.denoise.optimal(dim=dim)
     named = ragged.tas.assign_coords(station=("obs", np.repeat(da.station.values, ragged.row_size)))
     assert_close(named.set_index(obs=["time", "station"]).unstack("obs"), da)
+
+
+def test_iso_stamps_with_offsets_are_ordered_as_instants():
+    def with_stamps(*clocks):
+        return stations()[:2].assign_coords(time=[f"2021-10-31T{clock}" for clock in clocks])
+
+    assert not runs_backwards(with_stamps("02:30+02:00", "02:00+01:00"), "time")
+    with pytest.raises(ValueError, match=r"repeated: 2021-10-31T02:00\+01:00"):
+        runs_backwards(with_stamps("03:00+02:00", "02:00+01:00"), "time")

@@ -1,5 +1,6 @@
 """What is written is what was computed."""
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -100,8 +101,6 @@ def test_history_gets_one_line_of_text(history, lines):
 
 
 def test_a_range_in_packed_numbers_is_unpacked_with_the_variable_that_passes_through(tmp_path):
-    import netCDF4
-
     packed = {"scale_factor": 0.5, "add_offset": 300.0, "valid_range": np.int16([-10, 10])}
     raw = xr.Dataset({"tas": stations().assign_attrs(ancillary_variables="first_guess")})
     raw["first_guess"] = raw.tas.dims, np.full(raw.tas.shape, 4, "int16"), packed
@@ -111,3 +110,41 @@ def test_a_range_in_packed_numbers_is_unpacked_with_the_variable_that_passes_thr
         written = file["first_guess"]
         assert (written[0, 0], written.valid_min, written.valid_max) == (302, 295, 305)
     assert list(given.first_guess.attrs) == ["valid_range"]
+
+
+@pytest.mark.filterwarnings("ignore:.*multiple fill values")
+def test_gaps_and_codes_survive_xarrays_writer(tmp_path):
+    stations().to_netcdf(tmp_path / "in.nc", encoding={"tas": {"_FillValue": None}})
+    with netCDF4.Dataset(tmp_path / "in.nc", "a") as file:
+        file["tas"].missing_value, file["tas"][5, 2] = -999.0, -999
+        file.createVariable("altitude", "f4", ("station",))[:20] = 10
+        file.createVariable("count", "i2", ("time",))[:] = np.resize([1, -8, -9], 150)
+        file["count"].missing_value = np.int16([-8, -9])
+        for name, fill in (("bits", None), ("gappy_bits", -1)):
+            file.createVariable(name, "i1", ("time",), fill_value=fill)[:] = -56
+            file[name]._Unsigned = "true"
+    xr.load_dataset(tmp_path / "in.nc").denoise.optimal().denoised.to_netcdf(tmp_path / "out.nc")
+    with netCDF4.Dataset(tmp_path / "in.nc") as given, netCDF4.Dataset(tmp_path / "out.nc") as file:
+        assert file["tas"]._FillValue == file["tas"].missing_value == file["tas"][:].data[5, 2]
+        for name in ("altitude", "count", "bits", "gappy_bits"):
+            assert file[name][:].dtype == given[name][:].dtype
+            assert file[name][:].tolist() == given[name][:].tolist()
+
+
+@pytest.mark.parametrize("dtype", ["i4", "f8"])
+def test_months_of_a_360_day_calendar_can_be_written(tmp_path, dtype):
+    attrs = {"units": "months since 1960-01-01", "calendar": "360_day"}
+    counted = stations().assign_coords(time=("time", np.arange(150, dtype=dtype), attrs))
+    dated = xr.decode_cf(counted.to_dataset()).tas
+    for name, written in zip("ab", dated.denoise.optimal(), strict=True):
+        written.to_netcdf(tmp_path / name)
+        xr.testing.assert_equal(xr.load_dataset(tmp_path / name).time, dated.time)
+
+
+def test_diagnostics_have_no_int64_and_no_fill_value_on_a_coordinate(tmp_path):
+    da = stations().assign_coords(station=np.arange(24.0))
+    da.time.encoding = {"dtype": np.dtype("i4"), "units": "days since 2001-01-01"}
+    da.denoise.optimal().diagnostics.to_netcdf(tmp_path / "fit.nc")
+    with netCDF4.Dataset(tmp_path / "fit.nc") as file:
+        assert "int64" not in {variable.dtype.name for variable in file.variables.values()}
+        assert "_FillValue" not in file["station"].ncattrs() + file["time"].ncattrs()
