@@ -15,7 +15,7 @@ from xdenoise._models.registry import METHODS
 
 # What a method makes of this record's faults is for its own tests to judge.
 pytestmark = pytest.mark.filterwarnings("ignore::xdenoise.DenoiseWarning")
-CASES = {name: (name, {}) for name in METHODS}
+CASES = {name: (name, {}) for name in METHODS} | {"tiled": ("smooth", {"tile": 6})}
 TOLERANCE = 1e-3
 """In kelvin, where the noise is about 1. Iterative solvers stop short of the exact answer."""
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
@@ -17,6 +17,7 @@ from xdenoise._models.denoise.estimators.wouters_diks import WoutersDiks
 from xdenoise._models.denoise.labelled import covariance
 from xdenoise._models.denoise.model import Denoiser
 from xdenoise._models.denoise.smoother import wiener
+from xdenoise._models.tiled.model import Tiled
 from xdenoise._result import Data, Result
 
 
@@ -29,6 +30,7 @@ def optimal(
     lags: int = 2,
     estimator: Literal["canonical", "wouters-diks"] | Canonical | WoutersDiks = "canonical",
     noise_memory: NoiseMemory = 0,
+    tile: int | Mapping[str, int] | None = None,
     weights: xr.DataArray | None = None,
     standardize: bool = False,
     fill_gaps: bool = False,
@@ -61,6 +63,12 @@ def optimal(
         The longest lag at which the noise is autocorrelated: a number of steps, or a duration such
         as ``"5D"`` or ``"2 years"`` on a regular time axis. Patterns that cannot be predicted
         further ahead than that count as noise. With 0, only white noise is removed.
+    tile
+        Fit overlapping neighbourhoods of this many cells along each space dimension, and blend
+        them. That keeps regional signal, such as a drought, which is too small to become a pattern
+        of the whole map. Try 10 to 20 on a map, and 40 to 100 along a profile. In a mapping, such
+        as ``{"lat": 10, "lon": 20}``, a dimension that is left out stays whole. Stations with
+        latitudes and longitudes are fitted with their nearest neighbours.
     weights
         Each cell's weight in the squared error, such as its area. A cell of weight 0 does not
         steer the fit, but is still denoised.
@@ -118,7 +126,7 @@ def optimal(
         if value is not None:
             settings[name] = json.dumps(value) if isinstance(value, tuple) else value
     model = Denoiser(recipe, settings, weights, standardize, fill_gaps)
-    return _pipeline.fit(data, dim, space, model, progress)
+    return _pipeline.fit(data, dim, space, model if tile is None else Tiled(model, tile), progress)
 
 
 def orthogonal(
@@ -193,6 +201,7 @@ def smooth(
     *,
     lags: int = 2,
     noise_memory: NoiseMemory = 0,
+    tile: int | Mapping[str, int] | None = None,
     weights: xr.DataArray | None = None,
     standardize: bool = False,
     fill_gaps: bool = False,
@@ -217,7 +226,7 @@ def smooth(
     model = Denoiser(
         wiener.recipe(settings["lags"], memory), settings, weights, standardize, fill_gaps
     )
-    return _pipeline.fit(data, dim, space, model, progress)
+    return _pipeline.fit(data, dim, space, model if tile is None else Tiled(model, tile), progress)
 
 
 def lagged_covariance(

@@ -50,13 +50,13 @@ METHODS = {
     "optimal": Method(
         _DENOISER,
         "keep the few patterns that persist in time; remove the rest",
-        f"rank lags estimator noise_memory {_COMMON}",
+        f"rank lags estimator noise_memory tile {_COMMON}",
         "--weights cos-lat",
     ),
     "smooth": Method(
         _DENOISER,
         "filter each pattern in time; for long records of few stations",
-        f"lags noise_memory {_COMMON}",
+        f"lags noise_memory tile {_COMMON}",
         "--variables pm25 --plot clean.png",
     ),
     "pca": Method(

@@ -89,10 +89,10 @@ class Stack:
         )
         return self.data.rechunk((*self.data.chunks[:time], lengths, *self.space_shape))
 
-    def whole_cells(self) -> Any:
-        """Rechunk so that each chunk holds every step."""
+    def whole_cells(self, smaller: int = 1) -> Any:
+        """Rechunk so that each chunk holds every step, and is so many times `smaller`."""
         time, sizes = self.n_label_axes, self.data.chunksize
-        per_row = self.n_time * math.prod(sizes[:time]) * math.prod(sizes[time + 2 :])
+        per_row = smaller * self.n_time * math.prod(sizes[:time]) * math.prod(sizes[time + 2 :])
         lengths = regroup(
             self.data.chunks[time + 1],
             TASK_VALUES // per_row,

@@ -154,9 +154,6 @@ def _graph(requests: list[Pass]) -> Any:
 
     The layer is written out because a `Delayed` for each task makes dask's optimiser quadratic.
     """
-    import dask.array
-    from dask.highlevelgraph import HighLevelGraph
-
     token = uuid.uuid4().hex
     layer: dict[Any, Any] = {}
     arrays: dict[Any, Any] = {}
@@ -185,7 +182,15 @@ def _graph(requests: list[Pass]) -> Any:
             for key, group in zip(keys, groups, strict=True):
                 layer[key] = (partial(_merge, work.merge), *group)
         roots.append(keys[0])
-    name = f"denoise-pass-{token}"
+    return gathered(layer, roots, list(arrays.values()))
+
+
+def gathered(layer: dict[Any, Any], roots: Sequence[Any], sources: Sequence[Any]) -> Any:
+    """Return a dask array of the results at `roots`, of tasks that read the arrays `sources`."""
+    import dask.array
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"denoise-pass-{uuid.uuid4().hex}"
     layer[name, 0] = (_gather, *roots)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(arrays.values()))
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
     return dask.array.Array(graph, name, chunks=((len(roots),),), meta=np.empty(0, dtype=object))

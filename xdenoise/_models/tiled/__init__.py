@@ -1,0 +1,1 @@
+"""Any denoiser, fitted to overlapping neighbourhoods of cells whose results are blended."""

@@ -1,0 +1,1 @@
+"""The parts that know xarray, the saved form or the wrapped denoiser."""

@@ -1,0 +1,159 @@
+"""Fit, apply and sample the wrapped denoiser on the values of one tile, in whichever process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xdenoise._errors import TooLittleDataError
+from xdenoise._math.types import Array, Index, Mask
+from xdenoise._models.denoise import fit as fitting
+from xdenoise._models.denoise.apply import applying
+from xdenoise._models.denoise.apply.filtering import Kind
+from xdenoise._models.denoise.draws import fitted
+from xdenoise._models.denoise.labelled import advice, ranges
+from xdenoise._models.denoise.labelled import saved as saving
+from xdenoise._models.denoise.slow.losses import Losses
+from xdenoise._models.denoise.solvers.reduction import Problem
+from xdenoise._models.denoise.sums.regions import Regions
+from xdenoise._models.denoise.types import Recipe
+from xdenoise._models.tiled import patterns
+from xdenoise._models.tiled.cover import Tile
+from xdenoise._runtime import passes
+from xdenoise._runtime.extremes import Extremes
+from xdenoise._runtime.layout import Block, Panel, Stack
+from xdenoise._runtime.progress import Progress
+
+KEPT = {*saving.APPLIED, *fitted.FIELDS}
+"""The fields of the denoiser's own schema that a tile keeps, of those that it has."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """What is saved of the fit of one tile."""
+
+    cells: Index
+    """Those with data, as flat positions in the map."""
+    weights: Array
+    fields: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class TileFit:
+    """That, and what goes into the checks of the whole record."""
+
+    part: Part
+    rank: int
+    findings: tuple[str, ...]
+    whiteness_p_value: float
+    holds_signal: bool
+    loses_regional_signal: bool
+    extremes: Extremes
+    piles_up_at_zero: bool
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """A denoiser's settings for one record."""
+
+    recipe: Recipe
+    settings: Mapping[str, Any]
+    name: str
+    backwards: bool
+
+    def scale(self, weights: Array | None, values: Block) -> Array:
+        """Return what multiplies each cell's anomaly for a fit. A constant cell gets 0."""
+        varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+        scale = varies * (1.0 if weights is None else np.sqrt(np.nan_to_num(weights)))
+        if self.settings["standardize"]:
+            scale[varies] /= np.nanstd(values[:, varies], axis=0, dtype=float)
+        return scale
+
+    def fit(
+        self, tile: Tile, weights: Array | None, regions: Regions | None, values: Block
+    ) -> TileFit | TooLittleDataError:
+        """Fit the tile's cells that have data, and shrink the patterns in space.
+
+        With `regions`, check what the fit removed from their means.
+        """
+        has_data = np.asarray(~np.isnan(values).all(axis=0))
+        if not has_data.any():
+            return TooLittleDataError("It holds no data.")
+        values = values.compress(has_data, axis=1)
+        if weights is not None:
+            # Cells of weight 0 are still denoised, so they must steer where no others are near.
+            weights = weights[has_data]
+            steered = self.scale(weights, values).any() or np.isnan(weights).any()
+            weights = weights if steered else None
+        if regions is not None:
+            regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
+        panel, silent = Panel(Stack(values, 0, self.name), ()), Progress(False)
+        problem = Problem(panel, self.recipe, weights, bool(self.settings["standardize"]), regions)
+        (fit,) = passes.run([fitting.fit(problem, self.backwards, silent.track)], silent)
+        if isinstance(fit, TooLittleDataError):
+            return fit
+        schema = saving.schema(self.settings).fields
+        fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}
+        if len(fit.basis):
+            fields["basis"] = self._shrunk(tile, has_data, problem, fields)
+        return TileFit(
+            Part(tile.cells[has_data], tile.weights[has_data], fields),
+            len(fit.basis),
+            tuple(
+                advice.findings(
+                    replace(fit, extremes=Extremes(), losses=Losses()), self.recipe.traits
+                )
+            ),
+            fit.estimate.checks.whiteness_p_value,
+            fit.estimate.checks.holds_signal,
+            any(loss.size for loss in fit.losses.lost),
+            fit.extremes,
+            ranges.piles_up_at_zero(fit, len(values)),
+        )
+
+    def _shrunk(
+        self, tile: Tile, has_data: Mask, problem: Problem, fields: Mapping[str, Any]
+    ) -> Array:
+        """Return the basis, filtered in space among the cells that steer the fit."""
+        values, basis = problem.panel.stack.data, fields["basis"].copy()
+        denoised, series = _apply(self.settings, self.name, fields, False, values)
+        steps = ~np.isnan(series[:, -1])
+        steers = self.scale(problem.weights, values) > 0
+        # Weights say what matters, and not what is smooth, so only the units are scaled away.
+        scale = self.scale(None, values)[steers]
+        removed = (values - denoised)[np.ix_(steps, steers)] * scale
+        # A cell with fewer values has a noisier pattern.
+        removed = np.nan_to_num(removed) / np.mean(~np.isnan(removed), axis=0)
+        modes = fields.get("mode_kind", np.zeros(len(basis))) != Kind.AREA_MEAN
+        if modes.any() and steers.any():
+            used, chosen = has_data.copy(), np.ix_(modes, steers)
+            used[has_data] = steers
+            factors = series[steps, :-1][:, modes].astype(float)
+            shrunk = patterns.shrink(basis[chosen] * scale, factors, removed, tile.spans, used)
+            basis[chosen] = shrunk / scale
+        return basis
+
+    def denoise(self, tile: Tile, weights: Array | None, values: Block) -> Array:
+        """Fit and apply, with the gaps filled. What cannot be fitted is NaN."""
+        denoised, fit = np.full(values.shape, np.nan), self.fit(tile, weights, None, values)
+        if isinstance(fit, TileFit):
+            own = np.isin(tile.cells, fit.part.cells)
+            work = partial(apply, self.settings, self.name, fit.part.fields, True)
+            denoised[:, own] = work(values[:, own])
+        return denoised
+
+
+def apply(
+    attrs: Mapping[Any, Any], name: str, fields: Mapping[str, Any], fill_gaps: bool, values: Block
+) -> Array:
+    """Return the denoised values of a `Part`'s cells."""
+    return _apply(attrs, name, fields, fill_gaps, values)[0]
+
+
+def _apply(
+    attrs: Mapping[Any, Any], name: str, fields: Mapping[str, Any], fill_gaps: bool, values: Block
+) -> tuple[Array, Array]:
+    operator = saving.operator_from(fields.__getitem__, attrs)
+    return applying.apply(Stack(values, 0, name), operator, gaps=True, fill_gaps=fill_gaps)

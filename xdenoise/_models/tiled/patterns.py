@@ -1,0 +1,152 @@
+"""Take the noise out of a tile's patterns, by a Wiener filter in space.
+
+A pattern is a regression of the cells on a factor. If that has unit norm, the pattern's error has
+the covariance of one step's noise, which the removed steps show. Signal is smooth where that error
+is not, so each wavenumber keeps the share of its power that stands above the noise's.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from xdenoise._math.types import NEGLIGIBLE, Array, Index, Mask
+from xdenoise._models.tiled.cover import Span
+
+_BANDWIDTH = 1.0
+"""Powers are smoothed over this many wavenumbers on a map, and over twice as many on a line."""
+_MARGIN = 1.3
+"""Power must stand this far above the noise's, since that of a few wavenumbers is itself noisy."""
+_NOISE_MODES = 8
+"""Of the shared noise, that are taken out one by one. The rest goes by its power."""
+_ROUGH = 0.3
+"""Of the highest wavenumber. A noise mode whose mean wavenumber is lower looks like a pattern."""
+_NEIGHBOURS = 6
+"""Of a station, as many as a cell of a triangular mesh has."""
+_MOST_POINTS = 1024
+"""The waves over more stations would take longer to find than the fit."""
+
+
+def shrink(
+    basis: Array, factors: Array, removed: Array, spans: Sequence[Span], used: Mask
+) -> Array:
+    """Return `basis` with less noise.
+
+    `factors @ basis` is what the fit keeps at the steps with data, and `removed` is the rest. Both
+    are over the `used` cells of the tile.
+    """
+    if any(span.points is not None and len(span.points) > _MOST_POINTS for span in spans):
+        return basis
+    # Orthonormal factors have independent errors. The SVD then packs the signal into few patterns.
+    _, sizes, mixing = np.linalg.svd(factors / _norms(factors), full_matrices=False)
+    solid = sizes > np.sqrt(NEGLIGIBLE) * sizes[0]
+    to_patterns = sizes[solid, None] * mixing[solid] * _norms(factors)
+    to_basis = (mixing[solid] / sizes[solid, None] / _norms(factors)).T
+    patterns = to_patterns @ basis
+    rotation = np.linalg.eigh(patterns @ patterns.T)[1]
+    patterns = rotation.T @ patterns
+
+    forth, back = _waves(spans)
+    nearest = _nearest_used(spans, used)
+    noise = removed / np.sqrt(max(len(removed) - 1 - len(patterns), 1))
+    cleaned = back(_filter(forth(patterns[:, nearest]), forth(noise[:, nearest])))
+    return basis + to_basis @ rotation @ (cleaned[:, used] - patterns)
+
+
+def _norms(factors: Array) -> Array:
+    norms = np.linalg.norm(factors, axis=0)
+    return np.where(norms > 0, norms, 1)
+
+
+def _filter(patterns: Array, noise: Array) -> Array:
+    """Filter patterns over `(pattern, *wavenumbers)`, whose errors have the covariance `N'N`."""
+    from scipy.ndimage import gaussian_filter
+
+    shape = patterns.shape[1:]
+    width = _BANDWIDTH * (2 if np.count_nonzero(np.subtract(shape, 1)) == 1 else 1)
+
+    def smoothed(power: Array) -> Array:
+        laid_out = power.reshape(-1, *shape)
+        return gaussian_filter(laid_out, (0, *[width] * len(shape))).reshape(power.shape)
+
+    patterns, noise = patterns.reshape(len(patterns), -1), noise.reshape(len(noise), -1)
+    modes = _rough_modes(noise, shape)
+    total = np.sum(noise**2, axis=0)
+    if not total.any():
+        return patterns.reshape(-1, *shape)
+    level = np.maximum(smoothed(total - np.sum(modes**2, axis=0)), NEGLIGIBLE * total.mean())
+
+    # Generalised least squares: each mode is measured where the pattern itself has little power.
+    weighted = modes / np.maximum(smoothed(patterns**2), level)[:, None]
+    amounts = np.linalg.solve(
+        np.eye(len(modes)) + weighted @ modes.T, weighted @ patterns[..., None]
+    )
+    patterns = patterns - amounts[..., 0] @ modes
+
+    gain = 1 - _MARGIN * level / np.maximum(smoothed(patterns**2), _MARGIN * level)
+    return (gain * patterns).reshape(-1, *shape)
+
+
+def _rough_modes(noise: Array, shape: tuple[int, ...]) -> Array:
+    """Return those leading principal components of the noise that are rough along some axis."""
+    from scipy.linalg import eigh
+
+    wide = noise.shape[1] > len(noise)
+    gram = noise @ noise.T if wide else noise.T @ noise
+    count = min(_NOISE_MODES, len(gram) // 4)
+    if not count:
+        return noise[:0]
+    variances, vectors = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    modes = vectors.T @ noise if wide else (vectors * np.sqrt(variances.clip(0))).T
+    wavenumbers = np.indices(shape).reshape(len(shape), -1).T / shape
+    return modes[np.max(modes**2 @ wavenumbers, axis=1) > _ROUGH * np.sum(modes**2, axis=1)]
+
+
+def _waves(spans: Sequence[Span]) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """Return an orthonormal transform of rows over the cells into wavenumbers, and its inverse."""
+    from scipy.fft import dctn, idctn
+
+    shape = [len(span.positions) for span in spans]
+    rows = [axis for axis, span in enumerate(spans, 1) if span.points is None]
+    scattered = {
+        axis: _harmonics(span.points)
+        for axis, span in enumerate(spans, 1)
+        if span.points is not None
+    }
+
+    def forth(values: Array) -> Array:
+        values = dctn(values.reshape(-1, *shape), axes=rows, norm="ortho")
+        for axis, waves in scattered.items():
+            values = (values.swapaxes(axis, -1) @ waves).swapaxes(axis, -1)
+        return values
+
+    def back(values: Array) -> Array:
+        for axis, waves in scattered.items():
+            values = (values.swapaxes(axis, -1) @ waves.T).swapaxes(axis, -1)
+        return idctn(values, axes=rows, norm="ortho").reshape(len(values), -1)
+
+    return forth, back
+
+
+def _harmonics(points: Array) -> Array:
+    """Return the cosines' analogue for scattered points: the eigenvectors of a graph Laplacian."""
+    from scipy.spatial.distance import cdist
+
+    squares = cdist(points, points, "sqeuclidean")
+    reach = np.sort(squares)[:, min(_NEIGHBOURS, len(points) - 1)] + NEGLIGIBLE
+    links = np.exp(-2 * squares / np.add.outer(reach, reach))
+    return np.linalg.eigh(np.diag(links.sum(axis=1)) - links)[1]
+
+
+def _nearest_used(spans: Sequence[Span], used: Mask) -> Index:
+    """Return for each cell the nearest of those that are used. Zeros would add an edge."""
+    from scipy.spatial import KDTree
+
+    if used.all():
+        return np.arange(len(used))
+    grid = np.indices([len(span.positions) for span in spans]).reshape(len(spans), -1)
+    places = np.column_stack(
+        [at if s.points is None else s.points[at] for s, at in zip(spans, grid, strict=True)]
+    )
+    nearest = np.cumsum(used) - 1
+    nearest[~used] = KDTree(places[used]).query(places[~used])[1]
+    return nearest

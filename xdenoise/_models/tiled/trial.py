@@ -1,0 +1,112 @@
+"""Decide how far to trust the tiles over a fit of the whole map, on steps that neither has seen.
+
+Tiles lose where the signal is a few patterns of the whole map, since each sees so few cells. Noise
+does not persist, so the better estimate is the one whose neighbouring steps predict a hidden step.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdenoise._math.types import Array, Index, Mask
+from xdenoise._runtime.patches import Blend, Job
+
+_FOLDS = 5
+"""One run of steps in so many is hidden. With more, the fits are unlike those of the record."""
+_ENOUGH_STEPS = 40
+"""A short record has other steps hidden in turn, until so many have been."""
+_LOSES, _TIES = 0.25, 0.5
+"""The share of the tiles that predicts best, where they only add noise, and where they predict as
+well as the whole map. The first is not 0, since a fit with hidden steps is not at its best."""
+_MOST_WITH_MEMORY = 0.5
+"""Real noise outlasts its stated memory a little, and tiles keep more of that, which predicts too.
+On the climate run of the benchmark they win the trial, and yet have a fifth more error."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Sums over hidden values, of `d`: the tiles' prediction less that of the whole map."""
+
+    cross: float = 0.0
+    """Of `d` times what the whole map's prediction misses."""
+    square: float = 0.0
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(self.cross + other.cross, self.square + other.square)
+
+    def tile_share(self, memory: int) -> float:
+        """Return the share of the tiles in the blend. Without evidence against them, it is 1.
+
+        A prediction gets no credit for the signal that is new at a step, which tiles keep more of.
+        So they need only tie.
+        """
+        if not self.square:
+            return 1.0
+        share = (self.cross / self.square - _LOSES) / (_TIES - _LOSES)
+        return float(np.clip(share, 0, _MOST_WITH_MEMORY if memory else 1))
+
+
+def compare(
+    whole: Job,
+    tiles: Sequence[Job],
+    scale: Callable[[Array], Array],
+    memory: int,
+    backwards: bool,
+    values: Array,
+) -> Evidence:
+    """Let each job denoise its cells of `values` without the hidden steps, and score the results.
+
+    `scale` gives what multiplies each cell's error.
+    """
+    values = values[::-1] if backwards else values
+    # A run is long enough that the noise at its ends has forgotten that at its middle.
+    folds = (np.arange(len(values)) // (2 * memory + 1) + _FOLDS // 2) % _FOLDS
+    count = min(math.ceil(_ENOUGH_STEPS * _FOLDS / len(values)), _FOLDS)
+    size = scale(values)
+    return sum(
+        (_score(whole, tiles, size, values, folds == fold) for fold in range(count)), Evidence()
+    )
+
+
+def _score(whole: Job, tiles: Sequence[Job], scale: Array, values: Array, hidden: Mask) -> Evidence:
+    shown = np.where(hidden[:, None], np.nan, values)
+    (coarse, _), (fine, weight) = (_predict(jobs, shown, hidden) for jobs in ([whole], tiles))
+    cells = np.flatnonzero((size := np.sqrt(weight) * scale) > 0)
+    if not cells.size:
+        return Evidence()
+    errors = np.array([fine - coarse, values[hidden] - coarse])[..., cells] * size[cells]
+    difference, missed = np.where(np.isnan(errors).any(axis=0), 0, errors)
+    anomalies = (values[:, cells] - np.nanmean(values[:, cells], axis=0)) * size[cells]
+    damped = _damped(difference, np.nan_to_num(anomalies[~hidden]))
+    return Evidence(np.sum(damped * missed), np.sum(damped * difference))
+
+
+def _damped(rows: Array, anomalies: Array) -> Array:
+    """Damp in each row the loudest patterns of the record, as generalised least squares does.
+
+    Along those, both predictions miss far more than they differ, which would drown the evidence.
+    """
+    loud = anomalies / np.sqrt(np.sum(anomalies**2) / min(anomalies.shape) or 1)
+    n_steps, n_cells = loud.shape
+    if n_cells <= n_steps:
+        return np.linalg.solve(np.eye(n_cells) + loud.T @ loud, rows.T).T
+    return rows - np.linalg.solve(np.eye(n_steps) + loud @ loud.T, loud @ rows.T).T @ loud
+
+
+def _predict(jobs: Sequence[Job], shown: Array, hidden: Mask) -> tuple[Array, Array]:
+    """Return the jobs' blend, interpolated to the hidden steps, and its weight in each cell."""
+    blend = Blend.empty(shown.shape)
+    for job in jobs:
+        assert job.weights is not None
+        blend.add(job.cells, job.work(shown[:, job.cells]), job.weights)
+    estimate, steps = blend.result(), np.flatnonzero(hidden)
+    known: Index = np.flatnonzero(~np.isnan(shown).all(axis=1))
+    if len(known) < 2:
+        return estimate[hidden], blend.weight.max(axis=0)
+    place = np.interp(steps, known, np.arange(len(known)))
+    before = np.minimum(place.astype(int), len(known) - 2)
+    share = (place - before)[:, None]
+    predicted = (1 - share) * estimate[known[before]] + share * estimate[known[before + 1]]
+    return predicted, blend.weight.max(axis=0)
