@@ -109,6 +109,16 @@ class Panel:
     stack: Stack
     label: tuple[int, ...]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send another process only this label's values."""
+        stack = self.stack
+        return _panel_of, (stack.data[self.label], stack.label_shape, stack.name, self.label)
+
+
+def _panel_of(values: Any, label_shape: tuple[int, ...], name: str, label: Any) -> Panel:
+    data = np.broadcast_to(values, (*label_shape, *values.shape))
+    return Panel(Stack(data, len(label_shape), name), label)
+
 
 def regroup(chunks: Sequence[int], shortest: int, longest: int | None = None) -> tuple[int, ...]:
     """Merge neighbouring chunks up to `shortest`, and cut those above `longest` evenly."""

@@ -15,8 +15,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xdenoise._errors import TooLittleDataError
-from xdenoise._runtime import layout
-from xdenoise._runtime.layout import Block, Panel
+from xdenoise._math.types import Track
+from xdenoise._runtime import layout, processes
+from xdenoise._runtime.layout import Block, Panel, Stack
 from xdenoise._runtime.progress import Progress
 from xdenoise._runtime.threads import GRAPH_LOCK, map_reduce, single_threaded_blas
 
@@ -49,6 +50,8 @@ class Pass:
 Passes = Generator[Pass, Any, _Result]
 _HEAVY_STEPS = 64
 """The fewest steps in a task of a heavy pass, so that its result is not far above its input."""
+_SMALL_VALUES = 2**19
+"""A larger panel has products that are worth BLAS's own threads."""
 
 
 def run(
@@ -88,6 +91,25 @@ def run(
     return [outcomes[index] for index in range(len(solvers))]
 
 
+def run_all(
+    solvers: Sequence[Callable[[Track], Passes[_Result]]],
+    stacks: Sequence[Stack],
+    progress: Progress,
+) -> list[_Result | TooLittleDataError]:
+    """Start and `run` a solver for each panel of the stacks. Many small ones share the cores."""
+    small = all(not each.lazy and each.n_time * each.n_cells <= _SMALL_VALUES for each in stacks)
+    if not small or len(solvers) == 1:
+        return run([start(progress.track) for start in solvers], progress)
+    outcomes = processes.call_all((partial(run_silently, start) for start in solvers), len(solvers))
+    return list(progress.bar("fits", iterable=outcomes, total=len(solvers), unit="fit"))
+
+
+def run_silently(start: Callable[[Track], Passes[_Result]]) -> _Result | TooLittleDataError:
+    """Start and `run` one solver, without progress bars."""
+    silent = Progress(False)
+    return run([start(silent.track)], silent)[0]
+
+
 def _blocks(work: Work, values: Block) -> list[slice]:
     if work.steps is not None:
         return layout.even_slices(len(values), work.steps)
@@ -106,6 +128,8 @@ def _run_in_memory(request: Pass, progress: Progress, number: int) -> Any:
     values = stack.data[request.panel.label]
     origin = np.arange(stack.n_cells) if work.steps is None else 0
     blocks = _blocks(work, values)
+    if len(blocks) == 1 and not progress.shown:  # a small fit would notice even a hidden bar
+        return _on_block(work, values, origin, blocks[0])
 
     def on_block(part: slice) -> Any:
         result = _on_block(work, values, origin, part)

@@ -90,7 +90,7 @@ def run(
 
     if eager:
         with progress.bar(description, total=len(eager), unit="fit") as bar:
-            outcomes = processes.map_in_order(prepare, eager)
+            outcomes = processes.call_all(map(prepare, eager), len(eager))
             for (number, at), outcome in zip(eager, outcomes, strict=True):
                 results[number][at] = outcome
                 bar.update()

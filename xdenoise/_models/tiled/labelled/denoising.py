@@ -24,7 +24,6 @@ from xdenoise._models.tiled.cover import Tile
 from xdenoise._runtime import passes
 from xdenoise._runtime.extremes import Extremes
 from xdenoise._runtime.layout import Block, Panel, Stack
-from xdenoise._runtime.progress import Progress
 
 KEPT = {*saving.APPLIED, *fitted.FIELDS}
 """The fields of the denoiser's own schema that a tile keeps, of those that it has."""
@@ -89,9 +88,9 @@ class Fitter:
             weights = weights if steered else None
         if regions is not None:
             regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
-        panel, silent = Panel(Stack(values, 0, self.name), ()), Progress(False)
+        panel = Panel(Stack(values, 0, self.name), ())
         problem = Problem(panel, self.recipe, weights, bool(self.settings["standardize"]), regions)
-        (fit,) = passes.run([fitting.fit(problem, self.backwards, silent.track)], silent)
+        fit = passes.run_silently(partial(fitting.fit, problem, self.backwards))
         if isinstance(fit, TooLittleDataError):
             return fit
         schema = saving.schema(self.settings).fields
