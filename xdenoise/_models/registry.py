@@ -38,7 +38,7 @@ METHODS = {
     "despike": Method(
         "repair.model:Despike",
         "replace the spikes, and change nothing else",
-        "threshold fill_gaps",
+        "threshold fill_gaps bounds",
         "--threshold 8",
     ),
     "homogenize": Method(
@@ -72,7 +72,10 @@ METHODS = {
         "--rank 4",
     ),
     "fill": Method(
-        "repair.model:Fill", "fill the gaps, and change nothing else", "", "--space station"
+        "repair.model:Fill",
+        "fill the gaps, and change nothing else",
+        "max_gap bounds covariates",
+        "--space station",
     ),
 }
 

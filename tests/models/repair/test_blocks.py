@@ -4,14 +4,15 @@ import pytest
 import xarray as xr
 
 from tests.models.repair.panels import record, rms, with_gaps
-from xdenoise._models.repair.blocks import apply, excerpt
-from xdenoise._models.repair.process import fit, window
+from xdenoise._models.repair.blocks import excerpt, windows
+from xdenoise._models.repair.learning import sample
+from xdenoise._models.repair.prediction import solution
 
 
 @pytest.fixture
 def small_windows(monkeypatch):
     """Make 600 steps of 8 cells a long record: sampled, and repaired in three windows."""
-    monkeypatch.setattr(apply, "BLOCK_VALUES", 1600)
+    monkeypatch.setattr(windows, "BLOCK_VALUES", 1600)
     monkeypatch.setattr(excerpt, "n_sampled", lambda stack: 320)
 
 
@@ -42,7 +43,7 @@ def test_windows_agree_with_one_solution_of_the_whole_record(monkeypatch):
     array = with_gaps(record(600))
     array[198:203] = np.nan
     whole, diagnostics = array.denoise.fill()
-    monkeypatch.setattr(apply, "BLOCK_VALUES", 1600)
+    monkeypatch.setattr(windows, "BLOCK_VALUES", 1600)
     difference = abs(array.denoise.fill().denoised - whole) / diagnostics.standard_error
     assert 0 < difference.max() < 0.1
 
@@ -51,7 +52,7 @@ def test_only_float32_values_are_solved_in_float32_and_lose_nothing_by_it(monkey
     double, single = damaged(), damaged().astype("f4")
     expected = double.denoise.fill().denoised
     filled, diagnostics = single.denoise.fill()
-    monkeypatch.setattr(window, "_MOST_IN_DOUBLE", 100)
+    monkeypatch.setattr(solution, "_MOST_IN_DOUBLE", 100)
     xr.testing.assert_equal(double.denoise.fill().denoised, expected)
     difference = abs(single.denoise.fill().denoised - filled) / diagnostics.standard_error
     assert 0 < difference.max() < 0.01
@@ -69,7 +70,7 @@ def test_cells_outside_the_search_are_filled_as_well_as_with_it(monkeypatch):
     truth = record(100, 300)
     array = with_gaps(truth, 0.3)
     searched = rms(array.denoise.fill().denoised - truth)
-    monkeypatch.setattr(fit, "SEARCH_VALUES", 10_000)
+    monkeypatch.setattr(sample, "SEARCH_VALUES", 10_000)
     assert searched != rms(array.denoise.fill().denoised - truth) < 1.05 * searched
 
 

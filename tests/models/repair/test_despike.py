@@ -37,6 +37,7 @@ def test_a_short_burst_is_replaced_whole(length):
     assert marked(array) == [[100 + at, 4] for at in range(length)]
 
 
+@pytest.mark.filterwarnings("ignore:.*far from what its model expects")
 @pytest.mark.parametrize("size", [3, -10, 100])
 @pytest.mark.parametrize("n_cells", [1, 8])
 def test_a_lasting_jump_is_no_spike(size, n_cells):

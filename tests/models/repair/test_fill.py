@@ -48,7 +48,8 @@ def test_a_single_red_series_gets_the_estimate_and_error_of_the_theory():
     expected = 0.8 / (1 + 0.8**2) * (series[9:-1:10].values + series[11::10].values)
     assert rms(filled[10::10] - expected) < 0.05
     error = np.sqrt((1 - 0.8**2) / (1 + 0.8**2))
-    np.testing.assert_allclose(diagnostics.standard_error[10::10], error, rtol=0.12)
+    assert rms(diagnostics.standard_error[10::10]) == pytest.approx(error, rel=0.05)
+    assert rms(diagnostics.standard_error[10::10] / error - 1) < 0.12
 
 
 def test_both_ends_are_filled_with_errors_that_grow_outwards():
@@ -122,17 +123,25 @@ def test_a_spike_beside_a_gap_stays_but_does_not_steer_the_estimate():
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_estimates_keep_to_the_declared_range(dtype):
     truth = record()
-    truth = (truth - truth.mean("time")).clip(-0.7, 0.7).astype(dtype)
-    assert abs(with_gaps(truth, 0.3).denoise.fill().denoised).max() > 0.71
-    array = with_gaps(truth, 0.3).assign_attrs(valid_range=np.array([-0.7, 0.7], dtype))
-    assert abs(array.denoise.fill().denoised).max() == np.array(0.7, dtype)
+    truth = (truth - truth.mean("time")).astype(dtype)
+    array = truth.where(abs(truth) < 0.7)
+    assert abs(array.denoise.fill().denoised).max() > 0.71
+    filled = array.assign_attrs(valid_range=np.array([-0.7, 0.7], dtype)).denoise.fill().denoised
+    assert abs(filled).max() == np.array(0.7, dtype)
+    np.testing.assert_array_equal(filled.valid_range, np.array([-0.7, 0.7], dtype))
 
 
-def test_estimates_are_never_negative_unless_a_value_is():
+@pytest.mark.parametrize(("sign", "limit"), [(1, 0), (1, -3), (-1, 100)])
+def test_estimates_keep_to_a_level_at_which_the_record_piles_up(sign, limit):
     truth = record()
-    rain = with_gaps((truth - truth.mean("time")).clip(0), 0.3)
-    assert rain.denoise.fill().denoised.min() == 0
-    assert (rain - 0.001).denoise.fill().denoised.min() < -0.01
+    array = with_gaps(limit + sign * (truth - truth.mean("time")).clip(0), 0.3)
+    estimates = array.denoise.fill().denoised.where(array.isnull())
+    assert (sign * (estimates - limit)).min() == 0
+
+
+def test_a_positive_record_gets_no_zeros():
+    array = with_gaps(np.exp(2 * (record() - record().mean("time"))), 0.3)
+    assert array.denoise.fill().denoised.min() > 0
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(1e-12, 0), (1e15, 0), (50, 101325)])

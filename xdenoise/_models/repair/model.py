@@ -1,26 +1,37 @@
 """`fill` and `despike`, as models. They learn the same process, and replace different values."""
 
+import json
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xdenoise._drawing.selection import Outcome
 from xdenoise._errors import TooLittleDataError
+from xdenoise._labels.bounds import Limits
+from xdenoise._labels.cf.values import valid_range
+from xdenoise._labels.events import events_of
 from xdenoise._labels.inputs.record import Record, require_steps
+from xdenoise._labels.names import own_name
 from xdenoise._labels.results.ranges import check_input, check_new_values, holds_fill_value
 from xdenoise._labels.saved import SavedFit
 from xdenoise._labels.schema import Schema
+from xdenoise._math.draws import Draws
 from xdenoise._models.protocol import Applied, Model, panels
-from xdenoise._models.repair.blocks import apply as applying
 from xdenoise._models.repair.blocks.fit import MIN_STEPS, PanelToFit, RepairFit, fit_all
-from xdenoise._models.repair.labelled import figure, summary
+from xdenoise._models.repair.labelled import covariates, figure, places, summary, times
 from xdenoise._models.repair.labelled import saved as saving
+from xdenoise._models.repair.labelled.covariates import Covariates
+from xdenoise._models.repair.labelled.reading import given_bounds
+from xdenoise._models.repair.labelled.repairing import Repairing, screened
+from xdenoise._models.repair.learning.validation import LENGTHS
+from xdenoise._models.repair.prediction.window import Task
 from xdenoise._models.repair.process.spikes import BEYOND_DOUBT, THRESHOLD
-from xdenoise._models.repair.process.window import Task
 from xdenoise._runtime.extremes import Extremes
 from xdenoise._runtime.layout import Stack
 from xdenoise._runtime.limits import require_room
@@ -36,6 +47,10 @@ class _Repair(Model[RepairFit]):
     training_threshold: ClassVar[float]
     """Spikes beyond this stay out of the fit."""
 
+    @property
+    def _covariates(self) -> Covariates:
+        return {}
+
     @classmethod
     @abstractmethod
     def task(cls, settings: Mapping[Any, Any], fill_gaps: bool) -> Task:
@@ -43,7 +58,7 @@ class _Repair(Model[RepairFit]):
 
     @classmethod
     def schema(cls, settings: Mapping[Any, Any]) -> Schema:
-        return saving.SCHEMA
+        return saving.schema(settings)
 
     def require_room(self, stacks: Sequence[Stack]) -> None:
         _require_room(stacks)
@@ -52,18 +67,27 @@ class _Repair(Model[RepairFit]):
         self, records: Sequence[Record], progress: Progress
     ) -> list[RepairFit | TooLittleDataError]:
         require_steps(records[0], MIN_STEPS, f"the model needs {MIN_STEPS}")
-        jobs = [
-            PanelToFit(panel, record.backwards, self.training_threshold)
-            for record, panel in panels(records)
-        ]
-        return fit_all(jobs, progress)
+        return fit_all([job for record in records for job in self._jobs(record)], progress)
+
+    def _jobs(self, record: Record) -> Iterable[PanelToFit]:
+        clock = times.clock_of(record, times.attrs_of(record), fitted=True)
+        positions, threshold = places.positions(record), self.training_threshold
+        arrays = [covariates.laid_out(record, *each) for each in self._covariates.items()]
+        for _, panel in panels([screened(record, given_bounds(self.settings)).record]):
+            own = [each[panel.label] for each in arrays]
+            yield PanelToFit(panel, record.backwards, clock, threshold, positions, own)
 
     def findings(self, fit: RepairFit) -> Iterable[str]:
         value = fit.extremes.fill_value
         return [] if value is None else [holds_fill_value(value)]
 
     def save(self, record: Record, fits: Sequence[RepairFit | None]) -> xr.Dataset:
-        return saving.build(record, fits, self.settings)
+        limits = zip(saving.RANGE, valid_range(record.array), strict=True)
+        declared = {name: limit for name, limit in limits if np.isfinite(limit)}
+        attrs = self.settings | declared | times.attrs_of(record)
+        saved = self.schema(attrs).build(record, fits, attrs)
+        lengths = saved[own_name(saved.attrs, "gap_length")]
+        return saved.assign_coords({lengths.name: lengths.variable.copy(data=np.array(LENGTHS))})
 
     def finish(
         self,
@@ -72,29 +96,24 @@ class _Repair(Model[RepairFit]):
         fits: Sequence[RepairFit | None],
         progress: Progress,
     ) -> Applied:
-        if any(fits):
+        if any(fits) and "bounds" not in saved.attrs:
             check_input(record, reduce(Extremes.merge, (fit.extremes for fit in fits if fit)))
-        return self._repair(record, saved, bool(self.settings.get("fill_gaps")), progress)
+        task = self.task(saved.attrs, bool(self.settings.get("fill_gaps")))
+        return Repairing(record, saved, task, self._covariates).applied(progress)
 
     @classmethod
     def apply(
         cls, record: Record, saved: xr.Dataset, fill_gaps: bool, progress: Progress
     ) -> Applied:
         _require_room([record.stack])
-        applied = cls._repair(record, saved, fill_gaps, progress)
         check_new_values(record)
-        return applied
+        task = cls.task(saved.attrs, fill_gaps)
+        return Repairing(record, saved, task, None).applied(progress)
 
     @classmethod
-    def _repair(
-        cls, record: Record, saved: xr.Dataset, fill_gaps: bool, progress: Progress
-    ) -> Applied:
-        task, models = cls.task(saved.attrs, fill_gaps), saving.to_models(record, saved)
-        values, errors, spikes = applying.apply(
-            record.stack, models, task, record.backwards, progress
-        )
-        marks = {} if task.threshold is None else {"is_spike": spikes}
-        return Applied(values, {"standard_error": errors} | marks)
+    def sample(cls, record: Record, saved: xr.Dataset, draws: Draws) -> Any:
+        task = cls.task(saved.attrs, bool(saved.attrs.get("fill_gaps")))
+        return Repairing(record, saved, task, None, same_steps=True).drawn(draws)
 
     @classmethod
     def summary(cls, fit: SavedFit) -> dict[str, str]:
@@ -109,11 +128,26 @@ class _Repair(Model[RepairFit]):
 class Fill(_Repair):
     """Replace the gaps."""
 
+    max_gap: int | str | None = None
+    bounds: Limits | None = None
+    covariates: Covariates = field(default_factory=dict)
+    own_variables: Collection[Hashable] = ()
+    """The covariates that are variables of the Dataset itself."""
     training_threshold = BEYOND_DOUBT
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"method": "fill"}
+        longest = {} if self.max_gap is None else {"max_gap": self.max_gap}
+        names = {"covariates": json.dumps(list(self.covariates))} if self.covariates else {}
+        return {"method": "fill", **longest, **_as_setting(self.bounds), **names}
+
+    @property
+    def unchanged(self) -> Collection[Hashable]:
+        return self.own_variables
+
+    @property
+    def _covariates(self) -> Covariates:
+        return self.covariates
 
     @classmethod
     def task(cls, settings: Mapping[Any, Any], fill_gaps: bool) -> Task:
@@ -126,16 +160,27 @@ class Despike(_Repair):
 
     threshold: float
     fill_gaps: bool
+    bounds: Limits | None = None
     training_threshold = THRESHOLD
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"method": "despike", "threshold": self.threshold, "fill_gaps": int(self.fill_gaps)}
+        options = {"threshold": self.threshold, "fill_gaps": int(self.fill_gaps)}
+        return {"method": "despike", **options, **_as_setting(self.bounds)}
 
     @classmethod
     def task(cls, settings: Mapping[Any, Any], fill_gaps: bool) -> Task:
         return Task(fill_gaps, float(settings["threshold"]))
 
+    @classmethod
+    def events(cls, outcome: Outcome) -> pd.DataFrame:
+        departure = None if outcome.observed is None else outcome.observed - outcome.cleaned
+        return events_of(outcome.fit["flag"], departure, outcome.fit.dim)
+
+
+def _as_setting(bounds: Limits | None) -> dict[str, str]:
+    return {} if bounds is None else {"bounds": json.dumps(bounds)}
+
 
 def _require_room(stacks: Sequence[Stack]) -> None:
-    require_room(stacks, n_results=2, n_flags=1)
+    require_room(stacks, n_results=2, n_flags=2)

@@ -39,7 +39,7 @@ def require_room(stack: Stack) -> None:
 
 def fit(panel: Panel, backwards: bool, rules: scan.Rules) -> Passes[ScreenFit]:
     """Sample the panel, and learn from the sample."""
-    summary, sample = yield from excerpt.read(panel, backwards)
+    summary, _, sample = yield from excerpt.read(panel, backwards)
     counts = np.count_nonzero(~np.isnan(sample), axis=1)
     if counts.max() < FEWEST_VALUES:
         raise TooLittleDataError(

@@ -1,131 +1,153 @@
-"""Repair a stack in overlapping windows of time.
+"""Repair a stack, or draw from its repair, window by window: in memory, or lazily on dask."""
 
-The windows depend on the shape alone, so the result is the same in memory and for any chunks.
-"""
-
+import operator
 import uuid
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xdenoise._models.repair.process.spikes import REACH
-from xdenoise._models.repair.process.types import Model
-from xdenoise._models.repair.process.window import Task, repair
-from xdenoise._runtime.extremes import infinite_values
-from xdenoise._runtime.layout import BLOCK_VALUES, Block, Stack, even_slices, take_steps
+from xdenoise._math.draws import Draws
+from xdenoise._models.repair.blocks import seams, windows
+from xdenoise._models.repair.blocks.windows import Job, Label, Piece, Plan, Solved
+from xdenoise._models.repair.prediction.types import Repairer
+from xdenoise._models.repair.prediction.window import Findings
+from xdenoise._runtime.layout import BLOCK_VALUES, Block
 from xdenoise._runtime.progress import Progress
-from xdenoise._runtime.threads import map_reduce, single_threaded_blas
+from xdenoise._runtime.threads import GRAPH_LOCK, map_reduce
 
-_FEWEST_STEPS = 48
-"""In a window of a wide grid: with fewer, the halos would be most of the work."""
-_MOST_HALO = 512
-_HALO_SHARE = 8
-"""A window also reads this share of its length on each side, and at least a spike's `REACH`."""
-_FIELDS = ("values", "standard_error", "is_spike")
+_Maker = Callable[[Label, Solved], Piece]
 
 
-def windows(stack: Stack) -> tuple[list[slice], int]:
-    """Return the steps of each window, from the oldest, and how many more it reads on each side."""
-    length = max(BLOCK_VALUES // stack.n_cells, _FEWEST_STEPS)
-    return even_slices(stack.n_time, length), min(max(length // _HALO_SHARE, REACH), _MOST_HALO)
+def repair(job: Job, backwards: bool, progress: Progress) -> list[Any]:
+    """Return the values, their standard errors and the spikes, each laid out as the stack is."""
+    real = job.stack.result_dtype
+    results = _run(job, backwards, [_repaired], (real, real, np.dtype(bool)), progress)
+    with GRAPH_LOCK:
+        return [each[0] for each in results]
 
 
-def apply(
-    stack: Stack, models: NDArray[np.object_], task: Task, backwards: bool, progress: Progress
-) -> tuple[Any, ...]:
-    """Return the values, their standard errors and the spikes, each laid out as the stack is.
+def sample(job: Job, backwards: bool, draws: Draws) -> Any:
+    """Return draws along a new first axis."""
+    makers = [partial(_drawn, draws, draw) for draw in range(draws.size)]
+    return _run(job, backwards, makers, (job.stack.result_dtype,), Progress(None))[0]
 
-    `models` has a model for each label, or None where the values are to stay as they are.
-    """
-    forwards = (*[slice(None)] * stack.n_label_axes, slice(None, None, -1 if backwards else 1))
-    turned = Stack(stack.data[forwards], stack.n_label_axes, stack.name)
+
+def _repaired(label: Label, solved: Solved) -> Piece:
+    return solved.repaired()
+
+
+def _drawn(draws: Draws, draw: int, label: Label, solved: Solved) -> Piece:
+    return solved.drawn(draws, draw, label)
+
+
+def _run(
+    job: Job, backwards: bool, makers: Sequence[_Maker], dtypes: Sequence[Any], progress: Progress
+) -> list[Any]:
+    """Return an array of each dtype, with an entry along its first axis for each of the makers."""
+    stack, time = job.stack, 1 + job.stack.n_label_axes
     if not stack.lazy:
-        return tuple(each[forwards] for each in _in_memory(turned, models, task, progress))
-    joined = _lazily(turned, models, task)
-    return tuple(joined[field][forwards].rechunk(stack.data.chunks) for field in _FIELDS)
-
-
-def _on_window(
-    model: Model | None, task: Task, name: str, dtype: Any, values: Block, kept: slice
-) -> list[Block]:
-    """Repair `(time, *space)`, and return the three results for the `kept` steps."""
-    cells = np.asarray(take_steps(values, slice(None)).T, dtype, order="C")
-    if np.isinf(cells).any():
-        raise infinite_values(name)
-    if model is None:
-        results = cells, cells * 0, np.zeros(cells.shape, bool)
-    else:
-        with single_threaded_blas():
-            results = repair(model, task, cells)
-    return [each[:, kept].T.reshape(-1, *values.shape[1:]) for each in results]
+        results = _in_memory(windows.turned(job) if backwards else job, makers, dtypes, progress)
+        return [np.flip(each, time) if backwards else each for each in results]
+    with GRAPH_LOCK:
+        results = _lazily(windows.turned(job) if backwards else job, makers, dtypes)
+        lazy: list[Any] = [np.flip(each, time) if backwards else each for each in results]
+        return [each.rechunk((1, *stack.data.chunks)) for each in lazy]
 
 
 def _in_memory(
-    stack: Stack, models: NDArray[np.object_], task: Task, progress: Progress
+    job: Job, makers: Sequence[_Maker], dtypes: Sequence[Any], progress: Progress
 ) -> list[Block]:
-    dtype, (cores, halo) = stack.result_dtype, windows(stack)
-    results = [np.empty(stack.data.shape, dtype) for _ in range(2)]
-    results.append(np.zeros(stack.data.shape, bool))
-    items = [(label, core) for label in np.ndindex(stack.label_shape) for core in cores]
+    stack, plans = job.stack, windows.plans(job)
+    results = [np.zeros((len(makers), *stack.data.shape), dtype) for dtype in dtypes]
+    items = [(label, at) for label in np.ndindex(stack.label_shape) for at in range(len(plans))]
+    edges: dict[tuple[int, Label, int], seams.Edges] = {}
 
-    def work(item: tuple[tuple[int, ...], slice]) -> None:
-        label, core = item
-        first = max(core.start - halo, 0)
-        values = stack.data[label][first : core.stop + halo]
-        kept = slice(core.start - first, core.stop - first)
-        parts = _on_window(models[label], task, stack.name, dtype, values, kept)
-        for result, part in zip(results[: 2 + (task.threshold is not None)], parts, strict=False):
-            result[label][core] = part
+    def work(item: tuple[Label, int]) -> Findings:
+        label, plan = item[0], plans[item[1]]
+        guide = None if job.guide is None else job.guide[label][plan.read]
+        values, for_draws = stack.data[label][plan.read], makers[0] is not _repaired
+        solved = plan.solve(job.repairers[label], values, guide, for_draws)
+        for number, make in enumerate(makers):
+            piece = make(label, solved)
+            edges[number, *item] = piece.edges
+            for result, part in zip(results, piece.arrays, strict=True):
+                if part.any():  # pages that are never written take no memory
+                    result[number][label][plan.core] = part
         bar.update()
+        return solved.window.findings
 
-    small = stack.n_cells * _FEWEST_STEPS <= BLOCK_VALUES  # each thread holds a window many times
+    small = stack.n_cells * windows.FEWEST_STEPS <= BLOCK_VALUES  # a thread holds many windows
     with progress.bar("repairing", total=len(items), unit="window") as bar:
-        map_reduce(work, lambda *_: None, items, parallel=small)
+        job.report(map_reduce(work, Findings.merge, items, parallel=small))
+    for (number, label, at), own in edges.items():
+        before, after = (edges.get((number, label, at + step)) for step in (-1, 1))
+        seams.mend(results[0][number][label][plans[at].core], before, own, after, plans[at].halo)
     return results
 
 
-def _on_chunk(
-    task: Task, name: str, dtype: Any, chunk: Block, model: Any, kept: NDArray[np.object_]
-) -> Block:
-    """Return one structured array, since a dask task has one result."""
-    label = (0,) * model.ndim
-    values = np.asarray(chunk)[label]
-    parts = _on_window(model[label], task, name, dtype["values"], values, kept[0])
-    joined = np.empty(parts[0].shape, dtype)
-    for field, part in zip(_FIELDS, parts, strict=True):
-        joined[field] = part
-    return joined[(None,) * model.ndim]
+def _solve_chunk(
+    plan: Plan,
+    report: Callable[[Findings], None],
+    for_draws: bool,
+    repairer: Repairer,
+    *chunks: Block,
+) -> Solved:
+    label = (0,) * (chunks[0].ndim - 1 - len(plan.space_shape))
+    values, guide, *_ = (*(np.asarray(chunk)[label] for chunk in chunks), None)
+    solved = plan.solve(repairer, values, guide, for_draws)  # type: ignore[arg-type]
+    report(solved.window.findings)
+    return solved
 
 
-def _lazily(stack: Stack, models: NDArray[np.object_], task: Task) -> Any:
+def _mended(
+    halo: int, n_axes: int, piece: Piece, before: seams.Edges | None, after: seams.Edges | None
+) -> tuple[Block, ...]:
+    values = piece.arrays[0].copy()
+    seams.mend(values, before, piece.edges, after, halo)
+    return tuple(each[(None,) * n_axes] for each in (values, *piece.arrays[1:]))
+
+
+def _lazily(job: Job, makers: Sequence[_Maker], dtypes: Sequence[Any]) -> list[Any]:
+    """Write the graph out, since a window's result waits for the edges of its neighbours."""
     import dask.array
+    from dask.highlevelgraph import HighLevelGraph
 
-    time, (cores, halo) = stack.n_label_axes, windows(stack)
-    lengths = tuple(core.stop - core.start for core in cores)
-    data = stack.data.rechunk((*[1] * time, lengths, *stack.space_shape))
-    if len(cores) > 1:
-        data = dask.array.overlap.overlap(data, {time: halo}, "none", allow_rechunk=False)
-    firsts = [min(core.start, halo) for core in cores]
-    kept = np.array([slice(first, first + n) for first, n in zip(firsts, lengths, strict=True)])
-    token, axes = uuid.uuid4().hex, tuple(range(data.ndim))
-    real = stack.result_dtype
-    dtype = np.dtype(list(zip(_FIELDS, (real, real, bool), strict=True)))
-    # Each model is one node of the graph, which all its windows refer to.
-    nodes = {
-        (f"repair-model-{token}", *label): np.full([1] * time, models[label], object)
-        for label in np.ndindex(models.shape)
-    }
-    chunks = tuple((1,) * size for size in models.shape)
-    return dask.array.blockwise(
-        partial(_on_chunk, task, stack.name, dtype),
-        axes,
-        *(data, axes),
-        *(dask.array.Array(nodes, f"repair-model-{token}", chunks, object), axes[:time]),
-        *(dask.array.from_array(kept, 1, name=f"repair-steps-{token}"), (time,)),
-        name=f"repair-{token}",
-        adjust_chunks={time: lengths},
-        align_arrays=False,
-        meta=np.empty((0,) * data.ndim, dtype),
-    )
+    stack, plans, token = job.stack, windows.plans(job), uuid.uuid4().hex
+    time, halo, corner = stack.n_label_axes, plans[0].halo, (0,) * len(stack.space_shape)
+    lengths = tuple(plan.core.stop - plan.core.start for plan in plans)
+    chunks = (*((1,) * size for size in stack.label_shape), lengths, *zip(stack.space_shape))
+    inputs = [each.rechunk(chunks) for each in (stack.data, job.guide) if each is not None]
+    if len(plans) > 1:
+        overlap = partial(dask.array.overlap.overlap, boundary="none", allow_rechunk=False)
+        inputs = [overlap(each, {time: halo}) for each in inputs]
+
+    def key(stage: str, *index: int) -> tuple[Any, ...]:
+        return (f"repair-{stage}-{token}", *index)
+
+    layer: dict[Any, Any] = {}
+    for label in np.ndindex(stack.label_shape):
+        layer[key("model", 0, *label)] = job.repairers[label]  # one node, for all its windows
+        for at, plan in enumerate(plans):
+            solve = partial(_solve_chunk, plan, job.report, makers[0] is not _repaired)
+            read = [(each.name, *label, at, *corner) for each in inputs]
+            layer[key("solved", *label, at)] = (solve, key("model", 0, *label), *read)
+            for number, make in enumerate(makers):
+                piece = key("piece", number, *label, at)
+                layer[piece] = (partial(make, label), key("solved", *label, at))
+                layer[key("edges", number, *label, at)] = (operator.attrgetter("edges"), piece)
+                sides = [
+                    key("edges", number, *label, side) if 0 <= side < len(plans) else None
+                    for side in (at - 1, at + 1)
+                ]
+                mend = partial(_mended, halo, 1 + time)
+                layer[key("mended", number, *label, at, *corner)] = (mend, piece, *sides)
+
+    name, chunks = key("mended")[0], ((1,) * len(makers), *chunks)
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
+    mended = dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
+    return [
+        mended.map_blocks(operator.itemgetter(at), meta=np.empty((0,) * len(chunks), dtype))
+        for at, dtype in enumerate(dtypes)
+    ]

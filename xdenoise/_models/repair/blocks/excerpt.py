@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from xdenoise._math.types import Array, Index
-from xdenoise._models.repair.process.estimate import BREAK
-from xdenoise._models.repair.process.fit import SEARCH_VALUES
+from xdenoise._math.types import Array, Index, Mask
+from xdenoise._models.repair.learning.sample import SEARCH_VALUES
+from xdenoise._models.repair.prediction.clock import Clock, spread, times_between
+from xdenoise._models.repair.process.autoregression import BREAK
 from xdenoise._runtime.extremes import Extremes, extremes_of, infinite_values
 from xdenoise._runtime.layout import Block, Panel, Stack, steps_per_block
 from xdenoise._runtime.passes import Pass, Passes, Work
@@ -38,15 +40,35 @@ class CellSummary:
         return sum(self.counts.values(), np.zeros(len(self.low)))
 
 
+@dataclass(frozen=True)
+class Taken:
+    """The steps of the sample, from the oldest."""
+
+    rows: Index
+    """In the panel."""
+    places: Index
+    """Among the sample's columns. The others are empty, as between two pieces."""
+    times: Array
+    """Of every column."""
+
+    def of(self, array: Any, cells: Mask) -> Array:
+        """Return the same steps of another `(time, *space)`, for some `cells` if it has several."""
+        values = np.asarray(array[self.rows], float).reshape(len(self.rows), -1).T
+        return spread(values if len(values) == 1 else values[cells], self.places)
+
+
 def n_sampled(stack: Stack) -> int:
     """Return the most steps that a model is fitted on."""
     enough = max(min(_ENOUGH_STEPS, _MOST_VALUES // stack.n_cells), _FEWEST_STEPS)
     return min(max(SEARCH_VALUES // stack.n_cells, enough), stack.n_time)
 
 
-def read(panel: Panel, backwards: bool) -> Passes[tuple[CellSummary, Array]]:
-    """Return the summary, and the sample as cells by steps, with empty steps between its pieces."""
+def read(
+    panel: Panel, backwards: bool, clock: Clock | None = None
+) -> Passes[tuple[CellSummary, Taken, Array]]:
+    """Return the summary, and the sample with its values as cells by steps."""
     stack = panel.stack
+    clock = clock or Clock(np.arange(float(stack.n_time)))
     whole = n_sampled(stack) == stack.n_time
     length = stack.n_time if whole else n_sampled(stack) // _PIECES
     # Pieces count from the oldest step, so that the direction of time changes nothing.
@@ -59,7 +81,10 @@ def read(panel: Panel, backwards: bool) -> Passes[tuple[CellSummary, Array]]:
     rows = np.flatnonzero(np.isin(age // length, chosen))
     parts = yield Pass(panel, Work(partial(_take, rows), list.__add__, steps))
     ordered = np.sort(age[rows])
-    columns = np.arange(len(rows)) + BREAK * np.cumsum(np.diff(ordered, prepend=ordered[0]) > 1)
+    apart = np.where(np.diff(ordered) > 1, BREAK + 1, np.diff(clock.places[ordered]))
+    columns = np.concatenate([[0], np.cumsum(apart)])
+    times = times_between(clock.times[ordered], columns)
+    taken = Taken(rows[:: -1 if backwards else 1], columns, times)
     dtype = np.promote_types(stack.result_dtype, np.float32)
     sample = np.full((stack.n_cells, columns[-1] + 1), np.nan, dtype)
     columns = columns[:: -1 if backwards else 1]
@@ -67,7 +92,7 @@ def read(panel: Panel, backwards: bool) -> Passes[tuple[CellSummary, Array]]:
         part = parts.pop()
         columns, last = np.split(columns, [len(columns) - len(part)])
         sample[:, last] = part.T
-    return summary, sample
+    return summary, taken, sample
 
 
 def _pieces(end: int, length: int, steps: Index) -> Index:

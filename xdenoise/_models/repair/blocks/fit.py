@@ -1,17 +1,24 @@
 """Fit a model to each panel, from its sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from xdenoise._errors import TooLittleDataError
-from xdenoise._math.types import Array, Index, Track
+from xdenoise._math.types import Array, Mask, Track
 from xdenoise._models.repair.blocks import excerpt
-from xdenoise._models.repair.process import fit as fitting
-from xdenoise._models.repair.process import scaling
-from xdenoise._models.repair.process.posterior import N_KINDS
-from xdenoise._models.repair.process.types import Model, Process
+from xdenoise._models.repair.learning import fit as fitting
+from xdenoise._models.repair.learning import guide, units
+from xdenoise._models.repair.learning.examination import Tested
+from xdenoise._models.repair.learning.sample import Sample
+from xdenoise._models.repair.learning.suspects import cut_off
+from xdenoise._models.repair.learning.validation import Report
+from xdenoise._models.repair.prediction import scaling
+from xdenoise._models.repair.prediction.clock import Clock
+from xdenoise._models.repair.prediction.types import Predictor, Repairer, Steps
+from xdenoise._models.repair.process.types import TINY
 from xdenoise._runtime import passes
 from xdenoise._runtime.extremes import Extremes
 from xdenoise._runtime.layout import BLOCK_VALUES, Panel, even_slices
@@ -21,10 +28,10 @@ from xdenoise._runtime.threads import single_threaded_blas
 
 MIN_STEPS = 10
 """Fewer steps with data leave nothing to hide, and so no check on the standard errors."""
-_SURELY_CONSTANT = 5
-"""Fewer equal values may be chance, so the cell's gaps still get an error bar."""
-_ALIKE = 3
-"""Cells within this factor of the typical scale share it, so the louder ones steer the patterns."""
+_SURELY_CONSTANT = 30
+"""Fewer equal values may be a dry spell, so the cell is modelled as the others are."""
+_HELPFUL = 0.97
+"""Covariates are kept if they cut the hidden values' squared error to this share."""
 _HELD_VALUES = 2**24
 """Panels share their passes until their samples together hold this many values."""
 
@@ -35,18 +42,24 @@ class PanelToFit:
 
     panel: Panel
     backwards: bool
+    clock: Clock
     threshold: float
     """Spikes beyond this stay out of the fit."""
+    positions: Array | None = None
+    covariates: Sequence[Any] = ()
+    """Each is laid out as the panel is, with a length of one along space if all cells share it."""
 
 
 @dataclass(frozen=True)
 class RepairFit:
     """A model, and what the user is told about it."""
 
-    model: Model
+    repairer: Repairer
     valid_fraction: Array
-    hidden_error: float
+    report: Report
     extremes: Extremes
+    regression: guide.Regression | None = None
+    """Of the cells that vary, if the covariates helped."""
 
 
 def fit_all(jobs: Sequence[PanelToFit], progress: Progress) -> list[RepairFit | TooLittleDataError]:
@@ -57,7 +70,7 @@ def fit_all(jobs: Sequence[PanelToFit], progress: Progress) -> list[RepairFit | 
         stack = job.panel.stack
         size = excerpt.n_sampled(stack) * stack.n_cells
         require_memory(
-            3 * size,
+            (3 + len(job.covariates)) * size,
             f"A model of the {stack.n_cells:,} cells of {stack.name}",
             "Coarsen the grid, or repair it region by region.",
         )
@@ -73,42 +86,77 @@ def fit_all(jobs: Sequence[PanelToFit], progress: Progress) -> list[RepairFit | 
 
 
 def _fit(job: PanelToFit, track: Track) -> passes.Passes[RepairFit]:
-    summary, sample = yield from excerpt.read(job.panel, job.backwards)
-    if (n_steps := np.count_nonzero(~np.isnan(np.fmax.reduce(sample)))) < MIN_STEPS:
+    summary, taken, values = yield from excerpt.read(job.panel, job.backwards, job.clock)
+    if (n_steps := np.count_nonzero(~np.isnan(np.fmax.reduce(values)))) < MIN_STEPS:
         raise TooLittleDataError(
             f"It has {n_steps} steps with data, and needs {MIN_STEPS}. Pass a longer record, "
             "or apply a model that was fitted on one."
         )
-    count = summary.count
-    varies = (summary.high > summary.low) | ((count > 0) & (count < _SURELY_CONSTANT))
-    centre, scale, power = summary.low.copy(), np.zeros(len(count)), 1.0
-    nothing = Process(np.empty((0, 0)), np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)))
-    fitted = fitting.TestedProcess(nothing, np.empty(0), np.ones(N_KINDS), 0.0)
-    if np.any(summary.high > summary.low):
-        cells = np.flatnonzero(varies)
-        power, own_centre, scale[cells] = _units(sample, cells, summary)
-        with single_threaded_blas():
-            fitted = fitting.fit(
-                sample, cells, power, own_centre, scale[cells], job.threshold, track
-            )
-        centre[cells] = fitted.centre
-    non_negative = not np.any(summary.low < 0) or power != 1
-    model = Model(fitted.process, power, centre, scale, fitted.error_factors, non_negative)
-    share = count / job.panel.stack.n_time
-    return RepairFit(model, share, fitted.hidden_error, summary.extremes)
+    count, moves = summary.count, summary.high > summary.low
+    varies = moves | (moves.any() & (count > 0) & (count < min(_SURELY_CONSTANT, count.max() / 2)))
+    constants = np.where(varies, np.nan, summary.low)
+    # Where nothing varies, only rounding gives a scale.
+    errors = TINY * np.maximum(np.abs(constants), 1)
+    fit = RepairFit(
+        Repairer(varies, constants, errors, None),
+        count / job.panel.stack.n_time,
+        Report(0.0),
+        summary.extremes,
+    )
+    if not varies.any():
+        return fit
+
+    values = values if varies.all() else values[varies]
+    with single_threaded_blas():
+        sample, natural = _sample(job, summary, taken, values, varies)
+        basis = fitting.choose_basis(sample, job.clock.periods)
+        plain = fitting.fit(sample, basis, job.threshold, track)
+        # Its next value differs about once in as many steps as it was constant for.
+        errors = _typical_spread(plain.predictor) / np.sqrt(count + 1) + errors
+        repairer = Repairer(varies, constants, errors, plain.predictor, natural=natural)
+        fit = replace(fit, repairer=repairer, report=plain.report)
+        if not job.covariates:
+            return fit
+
+        covariates = [taken.of(each, varies) for each in job.covariates]
+        functions = fitting.functions_of(basis, taken.times)
+        regression = guide.regress(values, sample.units, covariates, functions)
+        said = regression.guide(covariates)
+        steps = replace(sample.steps, guide=said)
+        if np.sum(~np.isnan(np.fmax.reduce(values + said))) < MIN_STEPS:
+            return fit
+        guided = fitting.fit(replace(sample, steps=steps), basis, job.threshold, track)
+    if not _is_better(guided, plain):
+        return fit
+    repairer = replace(repairer, guided=guided.predictor)
+    return replace(fit, repairer=repairer, report=guided.report, regression=regression)
 
 
-def _units(sample: Array, cells: Index, summary: excerpt.CellSummary) -> tuple[float, Array, Array]:
-    """Return the power, and the centre and scale of `cells`, even of those not in the sample."""
-    most = max(BLOCK_VALUES // sample.shape[1], 1)
-    low, high = summary.low[cells], summary.high[cells]
-    some = cells[np.lexsort((low, high))[:: -(-len(cells) // most)]]
-    power = scaling.choose_power(sample[some])
-    strips = even_slices(len(cells), most)
-    centre, scale = np.hstack([scaling.centre_and_scale(sample[cells[s]], power) for s in strips])
-    low, high = scaling.transform(low, power), scaling.transform(high, power)
-    known = ~np.isnan(scale)
-    typical = np.median(scale[known]) if known.any() else np.max(high - low)
-    centre = np.where(np.isnan(centre), (low + high) / 2, centre)
-    scale = np.where(known, scale, typical)
-    return power, centre, scale / np.clip(scale / typical, 1 / _ALIKE, _ALIKE)
+def _sample(
+    job: PanelToFit, summary: excerpt.CellSummary, taken: excerpt.Taken, values: Array, varies: Mask
+) -> tuple[Sample, scaling.Limits]:
+    """Return the sample, whose `values` lose those that cannot be right, and their limits."""
+    for cells in even_slices(len(values), BLOCK_VALUES // values.shape[1]):
+        values[cells][cut_off(values[cells])] = np.nan
+    chosen, least_spike = units.choose(values, summary.low[varies], summary.high[varies])
+    natural = units.natural_limits(values, chosen.power)
+    least, most = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    is_amount = chosen.power != 1 or natural[0] == least or natural[1] == most
+    positions = None if job.positions is None else job.positions[:, varies]
+    if positions is not None and np.isnan(positions).any(axis=0).all():
+        positions = None
+    steps = Steps(values, taken.times)
+    return Sample(steps, taken.places, chosen, least_spike, positions, is_amount), natural
+
+
+def _typical_spread(predictor: Predictor) -> float:
+    """Return the median of the cells' standard deviations, in the data's units."""
+    spread = predictor.units.scale * np.sqrt(predictor.process.variance)
+    return float(
+        np.median(scaling.expected(predictor.units.centre, spread, predictor.units.power)[1])
+    )
+
+
+def _is_better(one: Tested, other: Tested) -> bool:
+    both = ~np.isnan(one.misses + other.misses)
+    return bool(np.sum(one.misses[both] ** 2) < _HELPFUL * np.sum(other.misses[both] ** 2))

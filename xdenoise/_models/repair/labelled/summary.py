@@ -2,7 +2,7 @@
 
 from xdenoise._labels.messages import span
 from xdenoise._labels.saved import SavedFit
-from xdenoise._models.repair.process.window import Task
+from xdenoise._models.repair.prediction.window import Task
 
 _HEADINGS = ("gaps", "spikes", "error on hidden values")
 

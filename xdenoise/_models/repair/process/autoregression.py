@@ -3,48 +3,95 @@
 In that form a model stays stationary however it is shrunk, trends included, and cutting it short
 gives the exact model of a shorter record. They are estimated one lag at a time from the errors of
 predicting forwards and backwards: Burg's method, and for several series that of Vieira and Morf.
+A series with hardly any two values in a row gets one lag, from the pairs of values that it has.
 """
 
 import numpy as np
 
 from xdenoise._math.types import Array, Mask
+from xdenoise._models.repair.process.series import long_runs
 from xdenoise._models.repair.process.types import TINY
 
+BREAK = 4
+"""This many empty steps in a row break the record: what fills them says nothing about its lags."""
 _NEGLIGIBLE = 2e-3
 """The last lags are dropped while together they explain less than this share of the variance."""
 _MOST = 1 - 1e-5
-"""The largest partial autocorrelation of a cell: a memory of 100,000 steps."""
+"""The largest partial autocorrelation of a cell: a time scale of 100,000 steps."""
 _STRONG = 1e9
 """Strengths are cut here, so that one huge entry does not drown a running mean in rounding."""
 _CERTAIN = 9
 """An entry that is three standard errors from zero counts, however weak those around it are."""
 _POOLED_ENTRIES = 7
 """A cross-correlation is shrunk by the strength of the square of this side around it."""
+_PAIRED = 0.2
+"""Burg's method needs this share of a series' values to follow another at once."""
+_TIME_SCALES = np.geomspace(0.2, 1e5, 70)
+"""The candidates for `first_partials`, in steps, each a fifth longer than the last."""
+_FAR_APART = 64
+"""Pairs that lie further apart than this are left out."""
+
+
+def is_sparse(seen: Mask) -> Mask:
+    """Return which series have too few values in a row for Burg's method."""
+    return np.sum(seen[:, 1:] & seen[:, :-1], axis=1) < _PAIRED * seen.sum(axis=1)
+
+
+def first_partials(series: Array, seen: Mask) -> tuple[Array, Array]:
+    """Return the likeliest autoregression of one lag, and the number of pairs that it rests on.
+
+    A value that comes `k` steps after the last has the mean `ρᵏ last`, and the variance `1 − ρ²ᵏ`.
+    """
+    rows, steps = np.nonzero(seen)
+    values, apart = series[seen], np.diff(steps)
+    paired = (np.diff(rows) == 0) & (apart <= _FAR_APART)
+    last, value = values[:-1][paired], values[1:][paired]
+    bins, size = (rows[1:] * _FAR_APART + apart - 1)[paired], len(series) * _FAR_APART
+    pairs, squares, products = (
+        np.bincount(bins, weights, size).reshape(-1, _FAR_APART)
+        for weights in (None, (last**2 + value**2) / 2, last * value)
+    )
+    decay = np.exp(-np.arange(1, _FAR_APART + 1)[:, None] / _TIME_SCALES)
+    unexplained = 1 - decay**2
+    misfit = squares @ ((1 + decay**2) / unexplained) - products @ (2 * decay / unexplained)
+    count = pairs.sum(axis=1)
+    deviance = count[:, None] * np.log(np.maximum(misfit, TINY)) + pairs @ np.log(unexplained)
+    return decay[0, deviance.argmin(axis=1)], count
 
 
 def fit_cells(series: Array, seen: Mask, order: int) -> Array:
-    """Return each series' partial autocorrelations, lags by cells, from its runs without a gap.
+    """Return each series' partial autocorrelations, lags by cells.
 
     Each is shrunk towards the mean of all cells, as far as the cells differ by chance alone.
     """
     forward = backward = np.where(seen, series, 0).astype(np.float32)
     partial = np.zeros((order, len(series)))
+    sparse = is_sparse(seen)
+    from_pairs = first_partials(series[sparse], seen[sparse])
+    seen = seen & ~sparse[:, None]
     for lag in range(order):
         seen = seen[:, 1:] & seen[:, :-1]
         forward, backward = forward[:, 1:] * seen, backward[:, :-1] * seen
-        count = seen.sum(axis=1)
+        energy = np.vecdot(forward, forward) + np.vecdot(backward, backward)
+        own, count = 2 * np.vecdot(forward, backward) / (energy + TINY), seen.sum(axis=1)
+        if not lag:
+            own[sparse], count[sparse] = from_pairs
         if count.max(initial=0) < 2:
             break
-        energy = np.vecdot(forward, forward) + np.vecdot(backward, backward)
-        own = np.arctanh(np.clip(2 * np.vecdot(forward, backward) / (energy + TINY), -_MOST, _MOST))
-        mean = np.average(own, weights=count)
-        chance = np.count_nonzero(count) / count.sum()
-        spread = max(np.average((own - mean) ** 2, weights=count) - chance, 0)
-        mean *= mean**2 / (mean**2 + 1 / count.sum())
-        partial[lag] = np.tanh(mean + (own - mean) * spread * count / (spread * count + 1))
+        partial[lag] = _pooled(own, count)
         step = partial[lag, :, None].astype(np.float32)
         forward, backward = forward - step * backward, backward - step * forward
     return partial
+
+
+def _pooled(correlations: Array, count: Array) -> Array:
+    """Shrink correlations towards their mean, on the scale where their variance is `1 / count`."""
+    own = np.arctanh(np.clip(correlations, -_MOST, _MOST))
+    mean = np.average(own, weights=count)
+    chance = np.count_nonzero(count) / count.sum()
+    spread = max(np.average((own - mean) ** 2, weights=count) - chance, 0)
+    mean *= mean**2 / (mean**2 + 1 / count.sum())
+    return np.tanh(mean + (own - mean) * spread * count / (spread * count + 1))
 
 
 def cell_filter(partial: Array) -> Array:
@@ -56,9 +103,15 @@ def cell_filter(partial: Array) -> Array:
     return taps
 
 
-def fit_modes(scores: Array, usable: Mask, order: int) -> Array:
-    """Return the matrices of partial autocorrelation of `scores`, whose covariance is one."""
+def fit_modes(scores: Array, present: Mask, order: int) -> Array:
+    """Return the matrices of partial autocorrelation of `scores`, whose covariance is one.
+
+    At the steps that are not `present`, the scores are only drawn.
+    """
     rank = len(scores)
+    if is_sparse(present[None]).item():
+        return np.diag(first_partials(scores, np.broadcast_to(present, scores.shape))[0])[None]
+    usable = ~long_runs(~present[None], BREAK)[0]
     forward = backward = scores
     partial = np.zeros((order, rank, rank))
     for lag in range(order if rank else 0):
@@ -80,7 +133,7 @@ def _shrink(correlation: Array, count: int) -> Array:
     left, values, right = np.linalg.svd(correlation)
     values = np.minimum(values, 1 - TINY)
     free = (left * (values / np.sqrt(1 - values**2))) @ right
-    # Chance grows as the modes use up the steps, and with the memory of the two modes.
+    # Chance grows as the modes use up the steps, and with the two modes' autocorrelation.
     own = np.sqrt(1 + np.diag(free) ** 2)
     chance = np.sqrt(np.outer(own, own)) / (count - len(one))
     ratio = free**2 / chance

@@ -6,16 +6,19 @@ from numpy.typing import NDArray
 from xdenoise._math.types import Array, Index, Mask
 from xdenoise._models.repair.process import bands
 from xdenoise._models.repair.process.precision import Precision
+from xdenoise._models.repair.process.series import distinct_rows, run_lengths
 from xdenoise._models.repair.process.types import TINY
 
 TOLERANCE = 0.01
 """The solver stops when it is about this share of a standard error from the answer."""
 ROUGH = 0.04
 """The same while the model, or the set of spikes, is still changing."""
+DRAWN = 0.1
+"""The same for a draw, whose variance this leaves 1% short."""
 _WORST = 5
 """No single gap may be further off than this many times the tolerance."""
-_MOST_ITERATIONS = {TOLERANCE: 2000, ROUGH: 40}
-"""Years-long gaps under a trend can take 700. A rough solution is carried on by the next one."""
+_MOST_ITERATIONS = {TOLERANCE: 2000, DRAWN: 2000, ROUGH: 40}
+"""A rough solution is carried on by the next one."""
 _UNSEEN = 0.5
 """With more than this share of its pattern missing, a score is an unknown of its own."""
 _LENGTHS = (4, 64)
@@ -36,26 +39,32 @@ class Posterior:
     """
 
     def __init__(self, precision: Precision, gaps: Mask) -> None:
-        self._precision, self._gaps = precision, gaps
+        self.precision, self._gaps = precision, gaps
         self.inflation = _inflation(precision, gaps)
+        self.converged = True
+        """Whether the last solution reached its tolerance."""
         self._factorize()
 
     def update(self, steps: Index) -> None:
         """Take in a change to the array of gaps at these steps."""
-        if self._precision.same_step is not None:
-            self.inflation[:, steps] = _inflation(self._precision, self._gaps[:, steps])
+        if self.precision.same_step is not None:
+            self.inflation[:, steps] = _inflation(self.precision, self._gaps[:, steps])
         self._factorize()
 
     def distance(self, anomalies: Array) -> Array:
         """Return how many standard deviations each value lies from what the others predict."""
-        distance = self._precision(anomalies)
-        distance /= np.sqrt(self._precision.cell_taps[:, :1]).astype(anomalies.dtype)
-        if self._precision.same_step is not None:
+        distance = self.precision(anomalies)
+        distance /= np.sqrt(self.precision.cell_taps[:, :1]).astype(anomalies.dtype)
+        if self.precision.same_step is not None:
             distance *= np.sqrt(self.inflation)
         return distance
 
+    def single_errors(self, cells: slice) -> Array:
+        """Return the standard deviations that `distance` counts in."""
+        return np.sqrt(self.inflation[cells] / self.precision.cell_taps[cells, :1])
+
     def _factorize(self) -> None:
-        precision, gaps = self._precision, self._gaps
+        precision, gaps = self.precision, self._gaps
         self._cells: Array = np.empty(0)  # the old factor goes before the new one comes
         self._at = np.flatnonzero(gaps)
         dtype = precision.patterns.dtype
@@ -72,33 +81,40 @@ class Posterior:
         """Set the gaps of `anomalies` to their mean, starting from what they hold."""
         if not len(self._at):
             return
-        residual = -self._precision(anomalies).ravel()[self._at]
+        anomalies[self._gaps] -= self._solve(self.precision(anomalies).ravel()[self._at], tolerance)
+
+    def exact_draw(self, of_scores: Array, of_residuals: Array) -> Array:
+        """Return the errors that go with this white noise: `Q⁻¹B'ε` has the covariance `Q⁻¹`."""
+        pull = self.precision.root_times(of_scores, of_residuals)
+        return self._solve(pull.ravel()[self._at], DRAWN)
+
+    def _solve(self, residual: Array, tolerance: float) -> Array:
+        """Return the exact covariance times a vector over the gaps, which is overwritten."""
         direction = self._covariance_times(residual)
         size, image = float(residual @ direction), direction
-        change, spread = np.zeros_like(residual), np.zeros_like(anomalies)
+        change, spread = np.zeros_like(residual), np.zeros(self._gaps.shape, residual.dtype)
         for _ in range(_MOST_ITERATIONS[tolerance]):
-            if (
-                size <= tolerance**2 * len(image)
-                and np.max(residual * image) <= (_WORST * tolerance) ** 2
-            ):
+            worst = float(np.max(residual * image, initial=0)) / _WORST**2
+            self.converged = size <= tolerance**2 * len(image) and worst <= tolerance**2
+            if self.converged:
                 break
             spread.ravel()[self._at] = direction
-            image = self._precision(spread).ravel()[self._at]
+            image = self.precision(spread).ravel()[self._at]
             length = size / float(direction @ image)
             change += length * direction
             residual -= length * image
             image = self._covariance_times(residual)
             size, previous = float(residual @ image), size
             direction = image + size / previous * direction
-        anomalies[self._gaps] += change
+        return change
 
     def _covariance_times(self, vector: Array) -> Array:
         result = bands.solve(self._cells, vector)
         if len(self._missing):
             spread = np.zeros(self._gaps.shape, vector.dtype)
             spread.ravel()[self._at] = vector
-            scores = (self._precision.patterns @ spread)[self._unseen]
-            result += self._lift(self._precision.patterns, bands.solve(self._modes, scores))
+            scores = (self.precision.patterns @ spread)[self._unseen]
+            result += self._lift(self.precision.patterns, bands.solve(self._modes, scores))
         return result
 
     def _lift(self, patterns: Array, unseen: Array) -> Array:
@@ -107,26 +123,24 @@ class Posterior:
         scores[self._unseen] = unseen
         return (patterns.T @ scores).ravel()[self._at]
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Return errors such as the gaps' means might have."""
-        shared = self._lift(self._precision.patterns, bands.draw(self._modes, rng))
+    def rough_draw(self, rng: np.random.Generator) -> Array:
+        """Return errors of the approximate covariance, which take no solution."""
+        shared = self._lift(self.precision.patterns, bands.draw(self._modes, rng))
         return bands.draw(self._cells, rng) * np.sqrt(self._own_share()) + shared
 
     def _own_share(self) -> Array:
         """Return the share of a cell's own variance that the unseen scores do not count again."""
-        leverage = self._precision.patterns * self._precision.filters
+        leverage = self.precision.patterns * self.precision.filters
         return np.clip(1 - self._lift(leverage, self._missing), 0, 1)
 
     def errors(self) -> tuple[Array, NDArray[np.int8]]:
         """Return each gap's standard error, and which of the `N_KINDS` it is."""
         own = bands.variances(self._cells)
         variance = own * self._own_share()
-        variance += self._lift(self._precision.patterns**2, bands.variances(self._modes))
+        variance += self._lift(self.precision.patterns**2, bands.variances(self._modes))
         # Each of the two leaves out a dependence that the other counts.
         variance = np.maximum(variance, own * self.inflation[self._gaps])
-        starts = (np.diff(self._at, prepend=-2) > 1) | (self._at % self._gaps.shape[1] == 0)
-        lengths = np.diff(np.flatnonzero(starts), append=len(starts))
-        kinds = np.repeat(np.digitize(lengths, _LENGTHS).astype(np.int8), lengths)
+        kinds = np.digitize(run_lengths(self._gaps), _LENGTHS).astype(np.int8)
         alone = np.broadcast_to(self._gaps.mean(axis=0) > _EMPTY, self._gaps.shape)[self._gaps]
         return np.sqrt(variance), kinds + alone * np.int8(N_KINDS // 2)
 
@@ -150,21 +164,3 @@ def _inflation(precision: Precision, gaps: Mask) -> Array:
             factors[some] = 1 / np.maximum(1 - lost, TINY)
             factors[some[:, None], cells] = np.diagonal(inverse, axis1=1, axis2=2)
     return np.maximum(factors, 1)[which].T
-
-
-def distinct_rows(mask: Mask) -> tuple[Mask, Index]:
-    """Return the rows that differ, and which of them each row is."""
-    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
-    _, first, which = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
-    return mask[first], which
-
-
-def interpolate(values: Array, gaps: Mask) -> Array:
-    """Return `values` with straight lines across the gaps, as a start for the solver."""
-    result = np.where(gaps, 0, values)
-    if gaps.any():
-        seen = ~gaps
-        seen[:, [0, -1]] = True  # so that no line runs from one cell to the next
-        known, unknown = np.flatnonzero(seen), np.flatnonzero(~seen)
-        result.ravel()[unknown] = np.interp(unknown, known, result.ravel()[known])
-    return result

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 from xdenoise._math.types import Array
 from xdenoise._models.repair.process import autoregression
 from xdenoise._models.repair.process.types import TINY, Process
+from xdenoise._runtime.layout import even_slices
 
 _CELLS_PER_MODE = 4
 """With more cells than this for each pattern, no two of them depend much on each other."""
@@ -21,6 +22,8 @@ def filters_of(patterns: Array) -> Array:
 
 class Precision:
     """`y'Qy` is the sum of the squared whitened scores and the squared whitened residuals.
+
+    With the patterns `P` and the filters `F`, the scores are `Fy` and the residuals `(I − P'F)y`.
 
     Attributes
     ----------
@@ -38,74 +41,102 @@ class Precision:
         patterns = process.patterns.astype(float, copy=False)
         rank, n_cells = patterns.shape
         filters = filters_of(patterns)
-        own = (
-            autoregression.cell_filter(process.cell_partials[: n_time - 1])
-            / process.residual_std[:, None]
-        )
-        own *= rank < n_cells  # the patterns leave no residual
-        shared = autoregression.mode_filters(process.mode_partials[: n_time - 1])
-        self._order = len(process.mode_partials[: n_time - 1])
-        lags = shared[len(shared) - rank :].reshape(rank, self._order + 1, rank).swapaxes(0, 1)
+        self._process, self._cell_partials = process, process.cell_partials[: n_time - 1]
+        mode_partials = process.mode_partials[: n_time - 1]
+        cell_filters = self._cell_filters(len(self._cell_partials))
+        whitening = autoregression.mode_filters(mode_partials)
+        first = len(mode_partials) * rank  # the rows before these whiten the first steps
+        mode_filters = whitening[first:].reshape(rank, len(mode_partials) + 1, rank).swapaxes(0, 1)
 
-        width = max(own.shape[1], len(lags))
-        own_taps = np.zeros((n_cells, width))
+        width = max(cell_filters.shape[1], len(mode_filters))
+        residual_taps = np.zeros((n_cells, width))
         self.cell_taps, self.mode_taps = np.zeros((n_cells, width)), np.zeros((rank, width))
         leverage = np.einsum("kc,kc->c", patterns, filters)
         self.same_step: Array | None = None
         for distance in range(width):
-            taps = np.vecdot(own[:, distance:], own[:, : max(own.shape[1] - distance, 0)])
-            between = sum(a.T @ b for a, b in zip(lags[distance:], lags, strict=False))
-            between = between + np.zeros((rank, rank))
-            through = ((patterns * taps) @ patterns.T + between) @ filters
-            own_taps[:, distance], self.mode_taps[:, distance] = taps, np.diag(between)
-            self.cell_taps[:, distance] = (1 - 2 * leverage) * taps + np.einsum(
-                "kc,kc->c", filters, through
-            )
+            later = cell_filters[:, distance:]
+            of_residuals = np.vecdot(later, cell_filters[:, : later.shape[1]])
+            pairs = zip(mode_filters[distance:], mode_filters, strict=False)
+            of_scores = sum((one.T @ other for one, other in pairs), np.zeros((rank, rank)))
+            # With D and S for these two, Q's block is D − DP'F − F'PD + F'(PDP' + S)F.
+            weighted = patterns * of_residuals
+            via_scores = (weighted @ patterns.T + of_scores) @ filters
+            direct = (1 - 2 * leverage) * of_residuals
+            self.cell_taps[:, distance] = direct + np.einsum("kc,kc->c", filters, via_scores)
+            residual_taps[:, distance] = of_residuals
+            self.mode_taps[:, distance] = np.diag(of_scores)
             if not distance and n_cells <= _CELLS_PER_MODE * rank:
-                cross = (patterns * taps).T @ filters
-                self.same_step = np.diag(taps) - cross - cross.T + filters.T @ through
+                cross = weighted.T @ filters
+                self.same_step = np.diag(of_residuals) - cross - cross.T + filters.T @ via_scores
         self.pattern_taps = patterns**2 @ self.cell_taps
         self.patterns, self.filters = patterns.astype(dtype), filters.astype(dtype)
-        self._own, self._own_taps = own.astype(dtype), own_taps[:, : own.shape[1]].astype(dtype)
-        self._lags = np.ascontiguousarray(lags, dtype)
-        self._start = shared[: len(shared) - rank, : len(shared) - rank].astype(dtype)
+        self._residual_filters = cell_filters.astype(dtype)
+        self._residual_taps = residual_taps[:, : cell_filters.shape[1]].astype(dtype)
+        self._mode_filters = np.ascontiguousarray(mode_filters, dtype)
+        self._first_steps = whitening[:first, :first].astype(dtype)
+
+    def _cell_filters(self, order: int) -> Array:
+        """Return the filters that whiten each residual from this many earlier steps."""
+        filters = autoregression.cell_filter(self._cell_partials[:order])
+        return filters * (self._process.has_residual / self._process.residual_std[:, None])
 
     def __call__(self, anomalies: Array) -> Array:
         """Return `Q y`."""
-        rank, n_cells = self.patterns.shape
         scores = self.filters @ anomalies
-        pull = self._on_scores(scores)
-        if rank == n_cells:
+        pull = self._from_white_scores(self._whiten_scores(scores))
+        if not self._process.has_residual:
             return self.filters.T @ pull
-        result = np.empty_like(anomalies)
-        size = max(_CACHED_VALUES // anomalies.shape[1], 1)
-        strips = [slice(start, start + size) for start in range(0, n_cells, size)]
-        np.matmul(self.patterns.T, scores, out=result)
-        for cells in strips:
+        result = np.matmul(self.patterns.T, scores, out=np.empty_like(anomalies))
+        for cells in even_slices(len(result), _CACHED_VALUES // result.shape[1]):
             result[cells] = self._on_residuals(anomalies[cells] - result[cells], cells)
-        result += self.filters.T @ (pull - self.patterns @ result)
-        return result
+        return self._join(result, pull)
 
-    def _on_scores(self, scores: Array) -> Array:
-        order, n_rows = self._order, scores.shape[1] - self._order
-        white = sum(lag @ scores[:, at : at + n_rows] for at, lag in enumerate(self._lags))
-        pull = np.zeros_like(scores)
-        for at, lag in enumerate(self._lags):
-            pull[:, at : at + n_rows] += lag.T @ white
-        first = self._start.T @ (self._start @ scores[:, :order].T.ravel())
-        pull[:, :order] += first.reshape(order, len(scores)).T
-        return pull
+    def root_times(self, of_scores: Array, of_residuals: Array) -> Array:
+        """Return `B'ε`, where `Q = B'B`. For white noise `ε`, its covariance is `Q`."""
+        order, n_time = len(self._cell_partials), of_residuals.shape[1]
+        result = np.zeros_like(of_residuals)
+        for lag, taps in enumerate(self._residual_filters.T):
+            result[:, order - lag : n_time - lag] += taps[:, None] * of_residuals[:, order:]
+        for step in range(order):
+            result[:, step::-1] += self._cell_filters(step) * of_residuals[:, step, None]
+        return self._join(result, self._from_white_scores(of_scores))
+
+    def _join(self, on_residuals: Array, on_scores: Array) -> Array:
+        """Return `(I − P'F)' on_residuals + F' on_scores`, in place of the first."""
+        on_residuals += self.filters.T @ (on_scores - self.patterns @ on_residuals)
+        return on_residuals
+
+    def _whiten_scores(self, scores: Array) -> Array:
+        order = len(self._mode_filters) - 1
+        n_later = scores.shape[1] - order
+        white = np.zeros_like(scores)
+        first = self._first_steps @ scores[:, :order].T.ravel()
+        white[:, :order] = first.reshape(order, len(scores)).T
+        for at, matrix in enumerate(self._mode_filters):
+            white[:, order:] += matrix @ scores[:, at : at + n_later]
+        return white
+
+    def _from_white_scores(self, white: Array) -> Array:
+        """Apply the transpose of `_whiten_scores`."""
+        order = len(self._mode_filters) - 1
+        n_later = white.shape[1] - order
+        result = np.zeros_like(white)
+        first = self._first_steps.T @ white[:, :order].T.ravel()
+        result[:, :order] = first.reshape(order, len(white)).T
+        for at, matrix in enumerate(self._mode_filters):
+            result[:, at : at + n_later] += matrix.T @ white[:, order:]
+        return result
 
     def _on_residuals(self, residuals: Array, cells: slice) -> Array:
         """Apply a Toeplitz matrix less a corner at each end (Gohberg and Semencul)."""
-        taps = self._own_taps[cells]
-        order = taps.shape[1] - 1
-        padded = np.zeros((len(taps), residuals.shape[1] + 2 * order), residuals.dtype)
-        padded[:, order : order + residuals.shape[1]] = residuals
-        windows = sliding_window_view(padded, residuals.shape[1], axis=1)
-        result = np.einsum("cl,clt->ct", np.hstack([taps[:, :0:-1], taps]), windows)
+        taps = self._residual_taps[cells]
+        order, n_time = taps.shape[1] - 1, residuals.shape[1]
+        padded = np.zeros((len(taps), n_time + 2 * order), residuals.dtype)
+        padded[:, order : order + n_time] = residuals
+        both_sides = np.hstack([taps[:, :0:-1], taps])
+        result = np.einsum("cl,clt->ct", both_sides, sliding_window_view(padded, n_time, axis=1))
         if order:
-            tail = np.hstack([self._own[cells, 1:], np.zeros_like(taps[:, 2:])])
+            tail = np.hstack([self._residual_filters[cells, 1:], np.zeros_like(taps[:, 2:])])
             hankel = sliding_window_view(tail, order, axis=1)
             for end in (slice(order), slice(-1, -order - 1, -1)):
                 beyond = np.einsum("cut,ct->cu", hankel, residuals[:, end])

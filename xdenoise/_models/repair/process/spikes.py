@@ -5,6 +5,7 @@ A spike also moves that of its neighbours. So the suspects are first set aside a
 first, and then each is judged against how restless the record is without them.
 """
 
+from functools import cache
 from statistics import NormalDist
 from typing import Any
 
@@ -13,9 +14,9 @@ from numpy.typing import NDArray
 
 from xdenoise._math.types import Array, Index, Mask
 from xdenoise._models.repair.process.posterior import ROUGH, Posterior
-from xdenoise._models.repair.process.precision import Precision
-from xdenoise._models.repair.process.scaling import quantiles
+from xdenoise._models.repair.process.series import quantiles
 from xdenoise._models.repair.process.types import TINY
+from xdenoise._runtime.layout import even_slices
 
 THRESHOLD = 6.0
 """A Gaussian value lies this far out twice in a billion."""
@@ -24,11 +25,11 @@ BEYOND_DOUBT = 9.0
 REACH = 10
 """The steps on each side that show whether a change lasts, and how restless a cell is."""
 _OFFSETS = np.arange(-REACH, REACH + 1)
-_LONGEST = 3
+LONGEST = 3
 """The most steps in a row that count as a spike."""
 _ROUNDS = 5
-"""A spike can hide its neighbours, so a run of `_LONGEST` may need a round for each value."""
-_ECHO = 0.5
+"""A spike can hide its neighbours, so a run of `LONGEST` may need a round for each value."""
+ECHO = 0.5
 """A distance below this share of the largest nearby may be its echo, and waits a round."""
 _CROWD = 0.1
 """When this share of the cells, and three more, stand out at one step, that is an event."""
@@ -40,16 +41,17 @@ _BURST = 3
 """Two or three values in a row must lie this many times as far out: real events last as long."""
 
 
-def find_and_fill(
-    precision: Precision, anomalies: Array, gaps: Mask, threshold: float, tolerance: float
-) -> tuple[Mask, Posterior]:
-    """Return the spikes, and set them and the `gaps` of `anomalies` to their posterior mean."""
-    unknown = gaps.copy()
-    posterior = Posterior(precision, unknown)
-    posterior.complete(anomalies, tolerance)
+def set_aside(
+    posterior: Posterior, anomalies: Array, unknown: Mask, threshold: float, least: Array
+) -> Mask:
+    """Return the spikes of a completed panel, and add them to the posterior's gaps, `unknown`.
+
+    A spike lies at least its cell's `least` from its estimate, which roughly takes its place.
+    """
+    gaps, taps = unknown.copy(), posterior.precision.cell_taps
     distance, suspects = posterior.distance(anomalies), []
     for _ in range(_ROUNDS):
-        at, errors = _suspects(precision.cell_taps, distance, unknown, threshold)
+        at, errors = _suspects(taps, distance, unknown, threshold)
         if not len(errors):
             break
         suspects.append((*at, anomalies[at], errors))
@@ -60,17 +62,16 @@ def find_and_fill(
         distance[...] = posterior.distance(anomalies)
     if suspects:
         cells, steps, given, errors = map(np.concatenate, zip(*suspects, strict=True))
-        errors *= np.sqrt(posterior.inflation[cells, steps])
-        distance[cells, steps] = (given - anomalies[cells, steps]) / errors
+        heights = np.abs(given - anomalies[cells, steps])
+        distance[cells, steps] = heights / (errors * np.sqrt(posterior.inflation[cells, steps]))
         np.abs(distance, out=distance)
         unrest = np.maximum(_unrest(distance, gaps, unknown, cells, steps), 1)
-        sound = distance[cells, steps] <= threshold * unrest
+        sound = (distance[cells, steps] <= threshold * unrest) | (heights < least[cells])
         anomalies[cells[sound], steps[sound]] = given[sound]
         unknown[cells[sound], steps[sound]] = False
         if sound.any():
             posterior.update(np.unique(steps[sound]))
-        posterior.complete(anomalies, tolerance)
-    return unknown & ~gaps, posterior
+    return unknown & ~gaps
 
 
 def events(values: Array) -> Mask:
@@ -82,7 +83,7 @@ def events(values: Array) -> Mask:
 
 def _bridge(anomalies: Array, cells: Index, steps: Index) -> None:
     """Start the solver at the median of the steps around, not at the spike."""
-    near = _around(anomalies, cells, steps, np.nan)[:, np.abs(_OFFSETS) <= _LONGEST]
+    near = _around(anomalies, cells, steps, np.nan)[:, np.abs(_OFFSETS) <= LONGEST]
     anomalies[cells, steps] = quantiles(near, 0.5)[0]
 
 
@@ -93,24 +94,25 @@ def _suspects(
     from scipy.ndimage import maximum_filter1d
 
     cells, steps = np.nonzero((np.abs(distance) > threshold) & ~unknown)
-    (fit, size, errors), covered = (
-        np.zeros((3, len(cells))),
-        np.zeros((len(cells), len(_OFFSETS)), bool),
-    )
-    for start in range(0, len(cells), _BATCH):
-        part = slice(start, start + _BATCH)
+    best_shape, size, errors = np.zeros((3, len(cells)))
+    covered = np.zeros((len(cells), len(_OFFSETS)), bool)
+    for part in even_slices(len(cells), _BATCH) if len(cells) else ():
         at = cells[part], steps[part]
         near = _around(distance, *at, 0), _around(unknown, *at, True)
-        fit[part], size[part], errors[part], covered[part] = _best_pulse(taps[at[0]], *near)
-    place = cells * (unknown.shape[1] + _LONGEST) + steps
-    for apart in range(1, _LONGEST + 1):  # of neighbours in time, only the best can be the cause
-        close = place[apart:] - place[:-apart] <= _LONGEST
-        size[apart:][close & (fit[apart:] <= fit[:-apart])] = 0
-        size[:-apart][close & (fit[:-apart] < fit[apart:])] = 0
+        best_shape[part], size[part], errors[part], covered[part] = _best_pulse(taps[at[0]], *near)
+
+    place = cells * (unknown.shape[1] + LONGEST) + steps
+    for apart in range(1, LONGEST + 1):  # of neighbours in time, only the best can be the cause
+        close = place[apart:] - place[:-apart] <= LONGEST
+        later_wins = best_shape[apart:] > best_shape[:-apart]
+        size[apart:][close & ~later_wins] = 0
+        size[:-apart][close & later_wins] = 0
+
     largest = np.zeros(unknown.shape[1])
     np.maximum.at(largest, steps, size)
-    rival = _ECHO * maximum_filter1d(largest, 3)[steps]
-    which, offset = np.nonzero(covered & (size > np.maximum(rival, threshold))[:, None])
+    echo = ECHO * maximum_filter1d(largest, 3)[steps]
+    stands_out = size > np.maximum(echo, threshold)
+    which, offset = np.nonzero(covered & stands_out[:, None])
     return (cells[which], steps[which] + _OFFSETS[offset]), errors[which]
 
 
@@ -121,41 +123,56 @@ def _around(values: NDArray[Any], cells: Index, steps: Index, beyond: float) -> 
     return np.where(near == inside, values[cells[:, None], inside], beyond)
 
 
+@cache
+def _shapes() -> tuple[Mask, Array]:
+    """Return the pulses that cover a value, and the jumps beside it, over the steps around it.
+
+    A jump is a shape that fades, since where it ends is not known.
+    """
+    spans = [(first, size) for size in range(1, LONGEST + 1) for first in range(1 - size, 1)]
+    pulses = [np.isin(_OFFSETS, range(first, first + size)) for first, size in spans]
+    onwards = [np.interp(_OFFSETS, [first, REACH + 1], [1, 0], left=0) for first in (-1, 0, 1)]
+    return np.array(pulses), np.vstack([onwards, np.fliplr(onwards)])
+
+
 def _best_pulse(taps: Array, distance: Array, unknown: Mask) -> tuple[Array, Array, Array, Mask]:
     """Return the size of the best shape; and that of the best pulse, with its error and its steps.
 
-    The pulse's size is 0 if a jump explains more.
-    Taking the best multiple of a shape `s` from the cell lowers `y'Qy` by `(s'Qy)² / s'Qs`. A jump
-    is a shape that fades, since where it ends is not known.
+    The pulse's size is 0 if a jump explains more. A size is `s'Qy / √s'Qs`: taking the best
+    multiple of a shape `s` from the cell lowers `y'Qy` by its square.
     """
-    at = _OFFSETS
-    spans = [(first, size) for size in range(1, _LONGEST + 1) for first in range(1 - size, 1)]
-    pulses = np.array([(first <= at) & (at < first + size) for first, size in spans])
-    fading = [(at >= first) * (1 - (at - first) / (REACH + 1 - first)) for first in (-1, 0, 1)]
-    shapes = np.vstack([pulses, fading, np.fliplr(fading)])
-    apart = np.abs(at - at[:, None])
-    unit, taps = np.sqrt(taps[:, 0]), np.pad(taps / taps[:, :1], ((0, 0), (0, len(at))))
-    overlaps = np.array([np.bincount(apart.ravel(), np.outer(s, s).ravel()) for s in shapes])
-    energy, pull = taps[:, : len(at)] @ overlaps.T, np.abs(distance * ~unknown @ shapes.T)
+    pulses, jumps = _shapes()
+    shapes, seen = np.vstack([pulses, jumps]), ~unknown
+    norms = np.sqrt(np.maximum(_energies(taps / taps[:, :1], shapes, unknown), TINY))
+    sizes = np.abs((distance * seen) @ shapes.T) / norms
+    of_pulses, of_jumps = np.hsplit(sizes, [len(pulses)])
 
-    if (some := unknown.any(axis=1)).any():  # unknown steps can follow the shape, at less cost
-        free, local = unknown[some], taps[some][:, apart]
-        known = shapes * ~free[:, None]
-        images = known @ local
-        among = local * (free[:, None] & free[:, :, None])
-        among += np.eye(len(at)) * np.where(free, TINY, 1)[:, None]
-        coupling = images * free[:, None]
-        saved = np.vecdot(np.linalg.solve(among, coupling.mT).mT, coupling)
-        energy[some] = np.vecdot(images, known) - saved
-    root = np.sqrt(np.maximum(energy, TINY))
-    size = pull / root
-    lasts = (~unknown).astype(float) @ (shapes[len(pulses) :] > 0).T > _LONGEST
-    jump = np.max(size[:, len(pulses) :] * lasts, axis=1)
-    best = np.arange(len(size)), size[:, : len(pulses)].argmax(axis=1)
-    covered = pulses[best[1]] & ~unknown
+    lasts = seen.astype(float) @ (jumps > 0).T > LONGEST
+    jump = np.max(of_jumps * lasts, axis=1)
+    rows, best = np.arange(len(sizes)), of_pulses.argmax(axis=1)
+    pulse, covered = of_pulses[rows, best], pulses[best] & seen
     doubt = np.where(covered.sum(axis=1) > 1, _BURST, 1)
-    found = np.where(size[best] > jump, size[best] / doubt, 0)
-    return np.maximum(size[best], jump), found, doubt / (root[best] * unit), covered
+    error = doubt / (norms[rows, best] * np.sqrt(taps[:, 0]))
+    return np.maximum(pulse, jump), np.where(pulse > jump, pulse / doubt, 0), error, covered
+
+
+def _energies(taps: Array, shapes: Array, unknown: Mask) -> Array:
+    """Return `s'Qs` for each suspect and shape. Unknown steps follow the shape at least cost."""
+    apart = np.abs(_OFFSETS - _OFFSETS[:, None])
+    taps = np.pad(taps, ((0, 0), (0, len(_OFFSETS))))[:, : len(_OFFSETS)]
+    overlaps = [np.bincount(apart.ravel(), np.outer(shape, shape).ravel()) for shape in shapes]
+    energies = taps @ np.transpose(overlaps)
+
+    some = unknown.any(axis=1)
+    free, precision = unknown[some], taps[some][:, apart]
+    known_part = shapes * ~free[:, None]
+    images = known_part @ precision
+    among_free = precision * (free[:, None] & free[:, :, None])
+    among_free += np.eye(len(_OFFSETS)) * np.where(free, TINY, 1)[:, None]
+    coupling = images * free[:, None]
+    saved = np.vecdot(np.linalg.solve(among_free, coupling.mT).mT, coupling)
+    energies[some] = np.vecdot(images, known_part) - saved
+    return energies
 
 
 def _unrest(distance: Array, gaps: Mask, unknown: Mask, cells: Index, steps: Index) -> Array:

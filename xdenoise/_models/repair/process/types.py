@@ -1,4 +1,4 @@
-"""The fitted model of one panel."""
+"""The Gaussian process that the anomalies follow."""
 
 from dataclasses import dataclass
 
@@ -26,20 +26,24 @@ class Process:
     mode_partials: Array
     """The scores' partial autocorrelations: lags by modes by earlier modes."""
 
+    @property
+    def has_residual(self) -> bool:
+        """Whether there are fewer patterns than cells. Otherwise they leave nothing."""
+        return len(self.patterns) < len(self.residual_std)
 
-@dataclass(frozen=True)
-class Model:
-    """A process, and the way between it and the data's units."""
+    @property
+    def variance(self) -> Array:
+        """Each cell's variance, when nothing is known."""
+        return np.sum(self.patterns**2, axis=0) + self.has_residual * self.residual_std**2
 
-    process: Process
-    """Of `(values**power - centre) / scale`, in the cells that vary."""
-    power: float
-    centre: Array
-    """The value itself in a constant cell, and NaN in a cell without data."""
-    scale: Array
-    """0 in a cell that is constant or has no data."""
-    error_factors: Array
-    """What the standard errors of each kind of gap are multiplied by."""
-    non_negative: bool
-    """Whether estimates are kept from falling below zero."""
-    valid_range: tuple[float, float] = (-np.inf, np.inf)
+    @property
+    def autocorrelation(self) -> Array:
+        """Each cell's correlation with the step before."""
+        shared = np.sum(self.patterns * (self.mode_partials[:1] @ self.patterns), axis=(0, 1))
+        own = self.residual_std**2 * self.cell_partials[:1].sum(axis=0)
+        return (shared + own) / self.variance
+
+    def at_one_step(self) -> "Process":
+        """Return the process of the cells at a single step, which knows nothing of time."""
+        no_lags = self.cell_partials[:0], self.mode_partials[:0]
+        return Process(self.patterns, self.residual_std, *no_lags)

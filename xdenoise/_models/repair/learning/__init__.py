@@ -1,0 +1,1 @@
+"""From a sample of a panel to a model of it."""
