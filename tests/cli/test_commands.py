@@ -246,7 +246,7 @@ def test_a_copy_is_not_rounded_by_its_least_significant_digit(succeeds):
         assert (set(file["level"][:]), file["level"].least_significant_digit) == ({0.1}, 0)
 
 
-@pytest.mark.filterwarnings("ignore:::zarr")
+@pytest.mark.filterwarnings("ignore:::zarr", "ignore::xdenoise.DenoiseWarning")
 def test_zarr_is_told_of_unwritten_values_and_of_an_enums_members(succeeds):
     stations().to_netcdf("in.nc")
     with netCDF4.Dataset("in.nc", "a") as file:
@@ -258,3 +258,27 @@ def test_zarr_is_told_of_unwritten_values_and_of_an_enums_members(succeeds):
     np.testing.assert_array_equal(written.altitude, [10] * 20 + [np.nan] * 4)
     assert (written.sky.flag_values, written.sky.flag_meanings) == ([1, 2], "clear rain")
     assert (written.sky.dtype, written.sky.min()) == ("u1", 2)
+    succeeds("pca out.zarr --rank 12 --output back.nc")
+    assert xr.load_dataset("back.nc").sky.flag_values.dtype == "u1"
+
+
+@pytest.mark.parametrize("is_compound", [False, True])
+def test_a_type_that_cannot_be_copied_is_named(fails, succeeds, is_compound):
+    stations().to_netcdf("in.nc")
+    with netCDF4.Dataset("in.nc", "a") as file:
+        create = file.createCompoundType if is_compound else file.createVLType
+        kind = create(np.dtype([("a", "f4")] if is_compound else "f4"), "odd_t")
+        file.createVariable("odd", kind, ("station",))
+    assert "'odd' has a compound or variable-length" in fails("optimal in.nc --output out.nc")
+    succeeds("optimal in.nc --variables tas --output out.nc")
+
+
+def test_a_missing_value_given_as_text_marks_gaps(succeeds):
+    da = stations()
+    da[5, 2] = -999
+    da.to_netcdf("in.nc", encoding={"tas": {"_FillValue": None}})
+    with netCDF4.Dataset("in.nc", "a") as file:
+        file["tas"].setncattr_string("missing_value", "-999")
+    succeeds("optimal in.nc --output out.nc")
+    with netCDF4.Dataset("out.nc") as file:
+        assert np.argwhere(file["tas"][:].mask).tolist() == [[5, 2]]

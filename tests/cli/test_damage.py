@@ -52,3 +52,12 @@ def test_a_corrupt_chunk_names_its_file_and_not_the_output(fails, name, command)
     error = fails(f"{command} {name} --output out.nc")
     assert f"Cannot read {name}" in error
     assert "out.nc" not in error
+
+
+def test_a_corrupt_fit_is_named(fails):
+    stations().to_netcdf("in.nc")
+    fit = stations().denoise.optimal().diagnostics
+    fit.to_netcdf("fit.nc", encoding={"time_mean": {"fletcher32": True}})
+    whole = Path("fit.nc").read_bytes()
+    Path("fit.nc").write_bytes(whole.replace(fit.time_mean.values.tobytes(), bytes(8 * 24)))
+    assert "Cannot read fit.nc" in fails("apply in.nc --diagnostics fit.nc --output out.nc")

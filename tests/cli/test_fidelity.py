@@ -137,8 +137,8 @@ def write(path, plan):
         write_flag(file, plan["flag"], rng.integers(0, 5, shape)[steps])
         file.createVariable("crs", "S1").grid_mapping_name = "latitude_longitude"
         names = file.createVariable("name", "S1", ("station", "letters"))
+        names[:] = np.strings.encode([["Bonn"], ["Köln"], ["Ulm"], ["Hof"]]).astype("S7").view("S1")
         names._Encoding = "utf-8"
-        names[:] = np.array(["Bonn", "Köln", "Ulm", "Hof"])
 
 
 def instants(file, name):

@@ -356,3 +356,13 @@ def test_chosen_variables_keep_what_their_cell_methods_and_gathering_name(succee
     ds.to_netcdf("in.nc")
     succeeds("optimal in.nc --variables tas --output out.nc")
     assert set(xr.load_dataset("out.nc").variables) == ds.variables.keys() - {"unused"}
+
+
+def test_a_level_may_be_a_dimension_but_another_place_is_no_level(succeeds, fails):
+    wind = stations(seed=1).rename("uas")
+    write(stations().expand_dims(height=[2.0]), wind.expand_dims(height=[10.0]))
+    succeeds(BOTH)
+    written = xr.load_dataset("out.nc")
+    assert (written.tas.height.item(), written.uas.height_2.item()) == (2, 10)
+    write(stations().assign_coords(lat=2.0), wind.assign_coords(lat=10.0))
+    assert "'lat' differs" in fails(f"{BOTH} --overwrite")

@@ -50,6 +50,7 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         )
         archive.require_variables(helpers, [whole])
         stored = archive.select(whole, dim, arguments.variables) if arguments.variables else whole
+        archive.require_copyable(stored)
         values = archive.values(whole, dim)
         keywords = looked_up(keywords, values, dim)
         unwanted = whole.variables.keys() - stored.variables.keys()

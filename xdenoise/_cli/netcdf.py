@@ -12,12 +12,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xdenoise._labels.cf.quantities import enum_of
+from xdenoise._labels.cf.values import as_numbers
 from xdenoise._labels.results.encoding import without
 
 COPIED = "copied"
 """The key of an encoding that marks a variable as holding the numbers and attributes to store."""
 # Large enough to compress well, and small enough for the default chunk cache of any HDF5 reader.
 _STORED_CHUNK_BYTES = 2**20
+_TYPED = ("missing_value", "flag_values", "flag_masks")
 _ROUNDED_TO = "least_significant_digit"
 
 
@@ -42,6 +44,9 @@ class Store(xr.backends.NetCDF4DataStore):
                 text = np.strings.encode(text.astype(str), variable.attrs["_Encoding"])
             length = max(text.dtype.itemsize, *encoding.get("original_shape", (1,))[-1:])
             variable = self.encode_variable(variable.copy(data=text.astype(f"S{length}")))
+        for key in variable.attrs.keys() & _TYPED if variable.dtype.kind in "fiu" else ():
+            if type(variable.attrs[key]) in (int, float, list):  # Zarr's attributes have no types
+                variable.attrs[key] = as_numbers(variable.attrs[key]).astype(variable.dtype)
         variable.encoding = without(variable.encoding, {_ROUNDED_TO})
         return variable
 

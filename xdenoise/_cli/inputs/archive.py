@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import dask.utils
+import numpy as np
 import xarray as xr
 
 from xdenoise._cli.inputs import files, joining, snapshots, storage, times
@@ -48,6 +49,17 @@ def open_archive(
 def select(data: xr.Dataset, dim: str, names: Iterable[str]) -> xr.Dataset:
     """Return those of these variables that the data have, with their times and all they name."""
     return with_companions(data, data.variables.keys() & {*names, times.find_stamps(data, dim)})
+
+
+def require_copyable(stored: xr.Dataset) -> None:
+    """Raise for the types of NetCDF-4 that neither CF nor xarray's writers have."""
+    for name, variable in stored.variables.items():
+        is_numeric = np.dtype(variable.encoding.get("dtype", object)).kind in "fiu"
+        if variable.dtype.kind == "V" or (variable.dtype.kind == "O" and is_numeric):
+            raise ValueError(
+                f"{name!r} has a compound or variable-length type, which cannot be copied. Choose "
+                "the others with --variables."
+            )
 
 
 def values(stored: xr.Dataset, dim: str) -> xr.Dataset:

@@ -55,15 +55,20 @@ def open_piece(path: Path) -> xr.Dataset:
     options = _options(path)
     with _naming(shown(path)):
         data = xr.open_dataset(path, decode_timedelta=durations, **as_stored, **options)
-    for name, variable in data.variables.items():
+    for variable in data.variables.values():
         dtype = variable.dtype
         # NetCDF assumes no fill value for bytes, which have no number to spare.
         has_default = dtype.kind in "fiu" and dtype.itemsize > 1 and not is_zarr(path)
         if has_default and "_FillValue" not in variable.attrs:
             variable.encoding[UNWRITTEN] = dtype.type(netCDF4.default_fillvals[dtype.str[1:]])
-        if name not in data.indexes:
-            variable.data = indexing.LazilyIndexedArray(_Named(variable.copy(False), shown(path)))
+    _name_in_errors(data, path)
     return data
+
+
+def _name_in_errors(data: xr.Dataset | xr.DataTree, path: Path) -> None:
+    for name, variable in data.variables.items():
+        if name not in data.indexes:  # those are read already
+            variable.data = indexing.LazilyIndexedArray(_Named(variable.copy(False), shown(path)))
 
 
 class _Named(xr.backends.BackendArray):
@@ -92,6 +97,8 @@ def open_fit(path: Path) -> xr.DataTree:
         raise ValueError(
             f"{shown(path)} is not a saved fit. The fit of NAME.nc is in NAME.diagnostics.nc."
         )
+    for node in fit.subtree:
+        _name_in_errors(node, path)
     return fit
 
 

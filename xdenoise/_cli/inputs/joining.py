@@ -11,12 +11,16 @@ import xarray as xr
 from xdenoise._cli.inputs import times
 from xdenoise._cli.inputs.agreement import Piece, conform, keep_first, refuse, values_of
 from xdenoise._cli.inputs.storage import stored_alike
+from xdenoise._labels.cf.positions import compass
 from xdenoise._labels.cf.quantities import is_time
-from xdenoise._labels.cf.references import owner_of, renamed
+from xdenoise._labels.cf.references import is_identifier, owner_of, renamed
 from xdenoise._labels.cf.units import same_units
 from xdenoise._labels.cf.values import VALID_RANGE
 from xdenoise._labels.inputs.comparing import equivalent
 from xdenoise._labels.results.encoding import without
+
+_PLACES = ("lat", "latitude", "lon", "longitude", "station")
+_LEVELS = ("height", "depth", "altitude", "level", "lev", "plev", "z")
 
 
 def join(pieces: list[Piece], dim: str) -> xr.Dataset:
@@ -126,10 +130,10 @@ def _side_by_side(pieces: list[Piece], dim: str) -> xr.Dataset:
 
 
 def _with_own_levels(merged: Piece, piece: Piece) -> Piece:
-    """Rename a scalar coordinate that differs from the others', as `height_2`, which CDO does."""
+    """Rename a single level that differs from the others', as `height_2`, which CDO does."""
     data = piece.data
     for name, coord in piece.data.coords.items():
-        if coord.ndim or is_time(coord) or name not in merged.data.coords:
+        if name not in merged.data.coords or not _is_level(coord):
             continue
         numbered = (f"{name}_{number}" for number in itertools.count(2))
         new = next(
@@ -141,6 +145,16 @@ def _with_own_levels(merged: Piece, piece: Piece) -> Piece:
         suffix = str(new).removeprefix(str(name))
         data = renamed(data, {str(key): f"{key}{suffix}" for key in (name, *bounds) if suffix})
     return Piece(piece.name, data)
+
+
+def _is_level(coord: xr.DataArray) -> bool:
+    """Whether a coordinate is a scalar that is no time or place, or a vertical axis of length 1."""
+    if coord.size > 1 or is_time(coord):
+        return False
+    name = str(coord.name).lower()
+    if not coord.ndim:
+        return not (compass(coord) or is_identifier(coord) or name in _PLACES)
+    return "positive" in coord.attrs or coord.attrs.get("axis") == "Z" or name in _LEVELS
 
 
 def _admits(merged: Piece, key: Hashable, piece: Piece, name: Hashable) -> bool:

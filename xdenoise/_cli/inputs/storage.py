@@ -141,7 +141,9 @@ def unpacked(variable: xr.Variable, *, limited: bool = False) -> xr.Variable:
     if has_gaps or PACKING & variable.attrs.keys():
         dtype = _float_type(variable)
         data = _by_block(partial(storage.values, dtype=dtype), variable, dtype)
-    coding = {key: value for key, value in variable.attrs.items() if key in FILLS | PACKING}
+    declared = {key: as_numbers(variable.attrs[key]) for key in FILLS & variable.attrs.keys()}
+    coding = {key: numbers[0] for key, numbers in declared.items() if numbers.size}
+    coding |= {key: variable.attrs[key] for key in PACKING & variable.attrs.keys()}
     attrs = without(variable.attrs, FILLS | PACKING)
     return xr.Variable(variable.dims, data, attrs, variable.encoding | coding)
 

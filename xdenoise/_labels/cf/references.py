@@ -79,7 +79,7 @@ def with_companions(dataset: xr.Dataset, names: Iterable[Hashable]) -> xr.Datase
 
 def renamed(dataset: xr.Dataset, names: Mapping[str, str]) -> xr.Dataset:
     """Rename variables, in the attributes that name them too."""
-    dataset = dataset.rename_vars(names).copy()
+    dataset = dataset.rename(names).copy()
     for variable in dataset.variables.values():
         for held in (variable.attrs, variable.encoding):
             for key in held.keys() & {*REFERENCES, "cell_methods"}:

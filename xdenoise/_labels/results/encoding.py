@@ -150,7 +150,7 @@ def _writable_encoding(variable: xr.Variable, dim: str) -> Encoding:
             encoding = without(encoding, _STORED_WIDTH)
     if dtype.kind == "f":
         encoding = _one_fill(encoding)
-        if "dtype" in encoding and not FILLS & variable.attrs.keys():
+        if {"source", "missing_value"} & encoding.keys() and not FILLS & variable.attrs.keys():
             # A _FillValue that the file lacked would unmask its default, or its missing_value.
             encoding = {"_FillValue": None} | encoding
         encoding = _lossless(encoding) if dim in variable.dims else encoding
