@@ -16,6 +16,7 @@ MANY = np.resize(np.arange(300), (150, 24))
         ("TEMP_QC", FEW, {"units": "degC"}, False),
         ("TEMP_QC", np.where(FEW == 9, np.nan, FEW), {}, False),
         ("qc_temp", MANY, {"units": "unitless"}, False),
+        ("temp_is_bad", FEW // 9, {}, False),
         ("QFLAG", FEW, {}, False),
         ("qualityLevel", FEW, {}, False),
         ("tq", FEW, {"long_name": "Temperature flag"}, False),

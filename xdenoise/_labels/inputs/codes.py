@@ -10,7 +10,9 @@ from xdenoise._labels.messages import as_text
 
 _FLAG = re.compile(r"\b(?:\w*(?:qc|flags?|flg)|qc\w*|flag\w*|qa|d?qf|qartod)\b")
 """The words of OceanSITES, Argo, ARM, FLUXNET, GHCN and satellite products."""
-_CATEGORY = re.compile(r"\b(?:q|qual|quality|status|code|mask|class|category|type)\b")
+_CATEGORY = re.compile(
+    r"\b(?:q|qual|quality|status|bad|good|valid|suspect|code|mask|class|category|type)\b"
+)
 """These may name a measurement too, as in `air_quality`."""
 _NO_UNITS = ("", "1", "-", "none", "n/a", "na", "flag", "unitless", "dimensionless")
 _MOST_CODES = 16
