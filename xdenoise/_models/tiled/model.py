@@ -159,8 +159,8 @@ class Tiled(Model[Fit]):
         if np.isnan(ranks).all():
             return row
         shares = fit["tile_share"].values[fit.has_fit.values]
-        tiles = {"rank": span(ranks[~np.isnan(ranks)], ".0f"), "from tiles": span(shares, ".0%")}
-        return tiles | row | tiles
+        row["rank"] = span(ranks[~np.isnan(ranks)], ".0f")
+        return row | {"tiles or whole map": f"{span(shares, '.0%')} tiles"}
 
     @classmethod
     def figure(cls, outcome: Outcome, sel: Mapping[str, Any], modes: int) -> "Figure":

@@ -12,10 +12,14 @@ import numpy as np
 from xdenoise._math.types import NEGLIGIBLE, Array, Index, Mask
 from xdenoise._models.tiled.cover import Span
 
+_REGRESSED = 0.5
+"""A filter in time has already shrunk its patterns for their noise, and twice is too much. So they
+go this far back to the regression on their factors. Further, and GRACE's ocean is no quieter."""
 _BANDWIDTH = 1.0
-"""Powers are smoothed over this many wavenumbers on a map, and over twice as many on a line."""
-_MARGIN = 1.3
-"""Power must stand this far above the noise's, since that of a few wavenumbers is itself noisy."""
+"""Powers are smoothed over this many wavenumbers."""
+_MARGIN, _FIRMNESS = 1.8, 1.5
+"""Power must stand this far above the noise's, since that of a few wavenumbers is itself noisy.
+Beyond that the gain rises faster than Wiener's, so that strong cycles keep their amplitude."""
 _NOISE_MODES = 8
 """Of the shared noise, that are taken out one by one. The rest goes by its power."""
 _ROUGH = 0.3
@@ -37,24 +41,22 @@ def shrink(
     if any(span.points is not None and len(span.points) > _MOST_POINTS for span in spans):
         return basis
     # Orthonormal factors have independent errors. The SVD then packs the signal into few patterns.
-    _, sizes, mixing = np.linalg.svd(factors / _norms(factors), full_matrices=False)
+    norms = np.linalg.norm(factors, axis=0)
+    norms[norms == 0] = 1
+    series, sizes, mixing = np.linalg.svd(factors / norms, full_matrices=False)
     solid = sizes > np.sqrt(NEGLIGIBLE) * sizes[0]
-    to_patterns = sizes[solid, None] * mixing[solid] * _norms(factors)
-    to_basis = (mixing[solid] / sizes[solid, None] / _norms(factors)).T
-    patterns = to_patterns @ basis
+    if not solid.any():
+        return basis
+    given = (sizes[solid, None] * mixing[solid] * norms) @ basis
+    patterns = given + _REGRESSED * series[:, solid].T @ removed
     rotation = np.linalg.eigh(patterns @ patterns.T)[1]
-    patterns = rotation.T @ patterns
 
     forth, back = _waves(spans)
     nearest = _nearest_used(spans, used)
     noise = removed / np.sqrt(max(len(removed) - 1 - len(patterns), 1))
-    cleaned = back(_filter(forth(patterns[:, nearest]), forth(noise[:, nearest])))
-    return basis + to_basis @ rotation @ (cleaned[:, used] - patterns)
-
-
-def _norms(factors: Array) -> Array:
-    norms = np.linalg.norm(factors, axis=0)
-    return np.where(norms > 0, norms, 1)
+    filtered = _filter(forth(rotation.T @ patterns[:, nearest]), forth(noise[:, nearest]))
+    change = rotation @ back(filtered)[:, used] - given
+    return basis + (mixing[solid] / sizes[solid, None] / norms).T @ change
 
 
 def _filter(patterns: Array, noise: Array) -> Array:
@@ -62,11 +64,10 @@ def _filter(patterns: Array, noise: Array) -> Array:
     from scipy.ndimage import gaussian_filter
 
     shape = patterns.shape[1:]
-    width = _BANDWIDTH * (2 if np.count_nonzero(np.subtract(shape, 1)) == 1 else 1)
 
     def smoothed(power: Array) -> Array:
         laid_out = power.reshape(-1, *shape)
-        return gaussian_filter(laid_out, (0, *[width] * len(shape))).reshape(power.shape)
+        return gaussian_filter(laid_out, (0, *[_BANDWIDTH] * len(shape))).reshape(power.shape)
 
     patterns, noise = patterns.reshape(len(patterns), -1), noise.reshape(len(noise), -1)
     modes = _rough_modes(noise, shape)
@@ -82,7 +83,8 @@ def _filter(patterns: Array, noise: Array) -> Array:
     )
     patterns = patterns - amounts[..., 0] @ modes
 
-    gain = 1 - _MARGIN * level / np.maximum(smoothed(patterns**2), _MARGIN * level)
+    noise_share = _MARGIN * level / np.maximum(smoothed(patterns**2), _MARGIN * level)
+    gain = 1 - noise_share**_FIRMNESS
     return (gain * patterns).reshape(-1, *shape)
 
 

@@ -5,13 +5,12 @@ does not persist, so the better estimate is the one whose neighbouring steps pre
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from xdenoise._math.types import Array, Index, Mask
-from xdenoise._runtime.patches import Blend, Job
+from xdenoise._math.types import Array, Mask
 
 _FOLDS = 5
 """One run of steps in so many is hidden. With more, the fits are unlike those of the record."""
@@ -48,37 +47,33 @@ class Evidence:
         return float(np.clip(share, 0, _MOST_WITH_MEMORY if memory else 1))
 
 
-def compare(
-    whole: Job,
-    tiles: Sequence[Job],
-    scale: Callable[[Array], Array],
-    memory: int,
-    backwards: bool,
-    values: Array,
-) -> Evidence:
-    """Let each job denoise its cells of `values` without the hidden steps, and score the results.
-
-    `scale` gives what multiplies each cell's error.
-    """
-    values = values[::-1] if backwards else values
+def hidden_steps(n_time: int, memory: int, backwards: bool) -> list[Mask]:
+    """Return the steps to hide in each turn."""
     # A run is long enough that the noise at its ends has forgotten that at its middle.
-    folds = (np.arange(len(values)) // (2 * memory + 1) + _FOLDS // 2) % _FOLDS
-    count = min(math.ceil(_ENOUGH_STEPS * _FOLDS / len(values)), _FOLDS)
-    size = scale(values)
-    return sum(
-        (_score(whole, tiles, size, values, folds == fold) for fold in range(count)), Evidence()
-    )
+    folds = (np.arange(n_time) // (2 * memory + 1) + _FOLDS // 2) % _FOLDS
+    count = min(math.ceil(_ENOUGH_STEPS * _FOLDS / n_time), _FOLDS)
+    return [folds[:: -1 if backwards else 1] == fold for fold in range(count)]
 
 
-def _score(whole: Job, tiles: Sequence[Job], scale: Array, values: Array, hidden: Mask) -> Evidence:
-    shown = np.where(hidden[:, None], np.nan, values)
-    (coarse, _), (fine, weight) = (_predict(jobs, shown, hidden) for jobs in ([whole], tiles))
-    cells = np.flatnonzero((size := np.sqrt(weight) * scale) > 0)
-    if not cells.size:
+def predict(denoise: Callable[[Array], Array], hidden: Mask, values: Array) -> Array:
+    """Denoise the other steps, and interpolate the result to the hidden ones."""
+    estimate = denoise(np.where(hidden[:, None], np.nan, values))
+    known = np.flatnonzero(~np.isnan(estimate).all(axis=1))
+    if len(known) < 2:
+        return estimate[hidden]
+    place = np.interp(np.flatnonzero(hidden), known, np.arange(len(known)))
+    before = np.minimum(place.astype(int), len(known) - 2)
+    share = (place - before)[:, None]
+    return (1 - share) * estimate[known[before]] + share * estimate[known[before + 1]]
+
+
+def score(values: Array, hidden: Mask, whole: Array, tiled: Array, scale: Array) -> Evidence:
+    """Compare two predictions of the hidden steps. `scale` multiplies each cell's error."""
+    if not (cells := np.flatnonzero(scale)).size:
         return Evidence()
-    errors = np.array([fine - coarse, values[hidden] - coarse])[..., cells] * size[cells]
+    errors = np.array([tiled - whole, values[hidden] - whole])[..., cells] * scale[cells]
     difference, missed = np.where(np.isnan(errors).any(axis=0), 0, errors)
-    anomalies = (values[:, cells] - np.nanmean(values[:, cells], axis=0)) * size[cells]
+    anomalies = (values[:, cells] - np.nanmean(values[:, cells], axis=0)) * scale[cells]
     damped = _damped(difference, np.nan_to_num(anomalies[~hidden]))
     return Evidence(np.sum(damped * missed), np.sum(damped * difference))
 
@@ -93,20 +88,3 @@ def _damped(rows: Array, anomalies: Array) -> Array:
     if n_cells <= n_steps:
         return np.linalg.solve(np.eye(n_cells) + loud.T @ loud, rows.T).T
     return rows - np.linalg.solve(np.eye(n_steps) + loud @ loud.T, loud @ rows.T).T @ loud
-
-
-def _predict(jobs: Sequence[Job], shown: Array, hidden: Mask) -> tuple[Array, Array]:
-    """Return the jobs' blend, interpolated to the hidden steps, and its weight in each cell."""
-    blend = Blend.empty(shown.shape)
-    for job in jobs:
-        assert job.weights is not None
-        blend.add(job.cells, job.work(shown[:, job.cells]), job.weights)
-    estimate, steps = blend.result(), np.flatnonzero(hidden)
-    known: Index = np.flatnonzero(~np.isnan(shown).all(axis=1))
-    if len(known) < 2:
-        return estimate[hidden], blend.weight.max(axis=0)
-    place = np.interp(steps, known, np.arange(len(known)))
-    before = np.minimum(place.astype(int), len(known) - 2)
-    share = (place - before)[:, None]
-    predicted = (1 - share) * estimate[known[before]] + share * estimate[known[before + 1]]
-    return predicted, blend.weight.max(axis=0)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xdenoise._errors import TooLittleDataError
-from xdenoise._math.types import Array
+from xdenoise._math.types import Array, Mask
 from xdenoise._models.denoise.sums.regions import Regions
 from xdenoise._models.tiled import cover, trial
 from xdenoise._models.tiled.cover import Tile
@@ -17,7 +17,7 @@ from xdenoise._models.tiled.labelled.denoising import Fitter, Part, TileFit
 from xdenoise._runtime import patches
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.limits import require_memory
-from xdenoise._runtime.patches import Job
+from xdenoise._runtime.patches import Blend, Job
 from xdenoise._runtime.progress import Progress
 
 _WHOLE_VALUES = 2**21
@@ -26,8 +26,8 @@ _TILES_IN_A_SECTION = 4
 """However long the record, a section has the cells of so many tiles, or it would add nothing."""
 _COPIES = 8
 """Of a section's values, that its trial holds at once."""
-_TRIED = 24
-"""Tiles in the trial. More would hardly sharpen it, since all share the same hidden steps."""
+_TRIED_TILES, _TRIED_SECTIONS = 24, 3
+"""More would hardly sharpen the trial, since all share the same hidden steps."""
 _STAND_IN = 1e-6
 """The least share of the sections. They fill in wherever all tiles lack a step, or a fit."""
 
@@ -100,20 +100,18 @@ def fit_all(
 ) -> list[Fits | TooLittleDataError]:
     """Fit all panels in one read, and try a few of their tiles in a second."""
     found = patches.run([(panel, layout.jobs()) for layout, panel in panels], progress, "tiles")
-    trials = [
-        (panel, _trials(layout, fits)) for (layout, panel), fits in zip(panels, found, strict=True)
+    trials = [_trials(*each, fits) for each, fits in zip(panels, found, strict=True)]
+    requests = [
+        (panel, each.jobs()) for (_, panel), own in zip(panels, trials, strict=True) for each in own
     ]
+    tried = iter(patches.run(requests, progress, "tiles against the whole map"))
+
     outcomes: list[Fits | TooLittleDataError] = []
-    for (layout, panel), fits, evidence in zip(
-        panels, found, patches.run(trials, progress, "trial"), strict=True
-    ):
+    for (layout, panel), fits, own in zip(panels, found, trials, strict=True):
         n_cells, count = panel.stack.n_cells, len(layout.sections)
         sections, tiles = _normalised(fits[:count], n_cells), _normalised(fits[count:], n_cells)
-        share = (
-            sum(evidence, trial.Evidence()).tile_share(layout.fitter.recipe.noise_memory)
-            if tiles
-            else 0.0
-        )
+        evidence = sum((each.evidence(next(tried)) for each in own), trial.Evidence())
+        share = evidence.tile_share(layout.fitter.recipe.noise_memory) if tiles else 0.0
         outcomes.append(Fits(sections, tiles, share) if sections else fits[0])
     return outcomes
 
@@ -129,35 +127,56 @@ def _normalised(outcomes: Sequence[Any], n_cells: int) -> list[TileFit]:
     ]
 
 
-def _trials(layout: Layout, outcomes: Sequence[Any]) -> list[Job]:
-    """Return a job for each section that holds one of the tiles to try, which are spread evenly."""
-    sections, tiles = outcomes[: len(layout.sections)], outcomes[len(layout.sections) :]
+@dataclass(frozen=True)
+class _Trial:
+    """A section against some of the tiles in it, with these steps hidden."""
+
+    layout: Layout
+    section: Tile
+    tiles: list[Tile]
+    hidden: Mask
+
+    def jobs(self) -> list[Job]:
+        """Return a read of the section's values, and then the predictions."""
+        jobs = [Job(self.section.cells, np.asarray)]
+        for tile in (self.section, *self.tiles):
+            denoise = partial(self.layout.fitter.denoise, tile, self.layout.weights_in(tile.cells))
+            jobs.append(Job(tile.cells, partial(trial.predict, denoise, self.hidden)))
+        return jobs
+
+    def evidence(self, results: Sequence[Array]) -> trial.Evidence:
+        """Blend the tiles' predictions, and score them."""
+        values, whole, *predictions = results
+        cells, tiled = self.section.cells, Blend.empty(whole.shape)
+        for tile, predicted in zip(self.tiles, predictions, strict=True):
+            _, columns, inside = np.intersect1d(cells, tile.cells, return_indices=True)
+            tiled.add(columns, predicted[:, inside], tile.weights[inside])
+        scale = self.layout.fitter.scale(self.layout.weights_in(cells), values)
+        scale *= np.sqrt(tiled.weight.max(axis=0, initial=0))
+        return trial.score(values, self.hidden, whole, tiled.result(), scale)
+
+
+def _trials(layout: Layout, panel: Panel, outcomes: Sequence[Any]) -> list[_Trial]:
+    """Choose sections and tiles to try, evenly among those that have a fit."""
+    fitter, count = layout.fitter, len(layout.sections)
+    fitted = [at for at, each in enumerate(outcomes) if isinstance(each, TileFit)]
+    sections = [at for at in fitted if at < count]
     # Tiles are there to keep that signal, even where their squared error is no lower for it.
-    if any(isinstance(each, TileFit) and each.loses_regional_signal for each in sections):
+    if any(outcomes[at].loses_regional_signal for at in sections):
         return []
-    fitted = [at for at, each in enumerate(tiles) if isinstance(each, TileFit)]
-    picks = np.linspace(0, len(fitted), 2 * min(len(fitted), _TRIED) + 1)[1::2].astype(int)
-    by_section: dict[int, list[Tile]] = {}
-    for tile in (layout.tiles[fitted[pick]] for pick in picks):
-        shared = [np.isin(tile.cells, each.cells).sum() for each in layout.sections]
-        by_section.setdefault(int(np.argmax(shared)), []).append(tile)
-    return [_trial(layout, layout.sections[at], tiles) for at, tiles in by_section.items()]
+    tiles = [layout.tiles[at - count] for at in fitted if at >= count]
+    turns = trial.hidden_steps(panel.stack.n_time, fitter.recipe.noise_memory, fitter.backwards)
+    trials, chosen = [], _spread(sections, _TRIED_SECTIONS)
+    for section in (layout.sections[at] for at in chosen):
+        inside = np.zeros(panel.stack.n_cells, bool)
+        inside[section.cells] = True
+        own = [tile for tile in tiles if inside[tile.cells].mean() > 0.5]
+        own = _spread(own, _TRIED_TILES // len(chosen))
+        trials += [_Trial(layout, section, own, hidden) for hidden in turns]
+    return trials
 
 
-def _trial(layout: Layout, section: Tile, tiles: Sequence[Tile]) -> Job:
-    cells = np.unique(np.concatenate([each.cells for each in (section, *tiles)]))
-    fitter = replace(layout.fitter, backwards=False)
-
-    def job(tile: Tile) -> Job:
-        work = partial(fitter.denoise, tile, layout.weights_in(tile.cells))
-        return Job(np.searchsorted(cells, tile.cells), work, tile.weights)
-
-    compare = partial(
-        trial.compare,
-        job(section),
-        [job(tile) for tile in tiles],
-        partial(fitter.scale, layout.weights_in(cells)),
-        fitter.recipe.noise_memory,
-        layout.fitter.backwards,
-    )
-    return Job(cells, compare)
+def _spread(items: Sequence[Any], most: int) -> list[Any]:
+    """Return at most so many of the items, evenly spaced."""
+    count = min(len(items), most)
+    return [items[(2 * at + 1) * len(items) // (2 * count)] for at in range(count)]
