@@ -23,11 +23,12 @@ def ours(method, values, **settings):
     return getattr(xdenoise, method)(_labelled(values), **settings).denoised.persist().data
 
 
-def by_label(values):
+def by_label(method, values):
     """Treat every `LABEL_STEPS` steps as a panel of their own."""
     panels = values.reshape(-1, min(LABEL_STEPS, len(values)), values.shape[1])
     array = xr.DataArray(panels, dims=("label", "time", "cell"))
-    return xdenoise.optimal(array, space="cell").denoised.persist().data.reshape(values.shape)
+    denoised = getattr(xdenoise, method)(array, space="cell").denoised
+    return denoised.persist().data.reshape(values.shape)
 
 
 def scikit_learn_loop(values):
@@ -68,7 +69,8 @@ CONTENDERS = {
     "optimal": partial(ours, "optimal"),
     "optimal, noise_memory=365": partial(ours, "optimal", noise_memory=365),
     "optimal, published": partial(ours, "optimal", estimator="wouters-diks"),
-    "optimal by label": by_label,
+    "optimal by label": partial(by_label, "optimal"),
+    "smooth by label": partial(by_label, "smooth"),
     "smooth": partial(ours, "smooth"),
     "PCA": scikit_learn,
     "loop of PCAs": scikit_learn_loop,

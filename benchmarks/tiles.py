@@ -3,7 +3,7 @@
     python -m benchmarks.tiles --data FOLDER
 
 The Gaussian filter works in space and time, and its widths are tuned with the truth. An error of 1
-is no better than the raw data. The times are in `benchmarks.speed`.
+is no better than the raw data. The times are in `benchmarks.tile_speed`.
 """
 
 import argparse

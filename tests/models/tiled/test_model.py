@@ -229,7 +229,7 @@ def test_the_command_takes_a_size_for_each_dimension(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     observed = weather()[1]
     observed.to_netcdf("in.nc")
-    options = ["--dim", "time", "--tile", "lat=8", "lon=12", "--output", "out.nc"]
+    options = ["--dim", "time", "--tile", "lat=8,lon=12", "--output", "out.nc"]
     assert main(["optimal", "in.nc", *options]) == 0
     expected = observed.denoise.optimal(tile={"lat": 8, "lon": 12}).denoised
     support.assert_close(xr.load_dataset("out.nc").z, expected)
