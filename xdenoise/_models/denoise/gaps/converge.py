@@ -23,8 +23,26 @@ _LONGEST_LEAP = 4.0
 """In rounds of EM. At 16, the fills of short, wide climate records wander and never settle."""
 _CROWDED = 0.8
 """The share of strong modes at which the model doubles: a real field has more just below."""
+_BESIDE_STEEP = 0.01
+"""With less of the variance beside the lines, the other modes die before EM has found those."""
 _EXACT = 1e-8
 """Without noise, this share of the variance takes its place."""
+
+
+def converge_about_lines(
+    values: Array, steps: Array, fewest: int, most: int
+) -> tuple[GapModel, bool]:
+    """Do as `converge`, but make a mode of the cells' straight lines first if they dwarf the rest."""
+    ramp = np.where(np.isnan(values), np.nan, (steps[:, None] - steps.mean()) / steps.std())
+    centres = np.nanmean(ramp, axis=0)
+    slopes = np.nanmean((ramp - centres) * (values - np.nanmean(values, axis=0)), axis=0)
+    slopes /= np.nanvar(ramp, axis=0)
+    rest = values - ramp * slopes
+    left = np.nanvar(rest, axis=0) / np.nanvar(values, axis=0)
+    if most < 2 or np.median(left) > _BESIDE_STEEP or left.min() < NEGLIGIBLE**2:
+        return converge(values, fewest, most)
+    model, converged = converge(rest, min(fewest, most - 1), most - 1)
+    return GapModel(model.mean, np.vstack([slopes, model.patterns]), model.precision), converged
 
 
 def converge(values: Array, fewest: int, most: int) -> tuple[GapModel, bool]:

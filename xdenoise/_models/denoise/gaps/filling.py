@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from xdenoise._math.types import NEGLIGIBLE, Array
 from xdenoise._models.denoise.gaps import em, factor_model
-from xdenoise._models.denoise.gaps.converge import converge
+from xdenoise._models.denoise.gaps.converge import converge_about_lines
 from xdenoise._models.denoise.gaps.factor_model import GapModel
 from xdenoise._models.denoise.solvers.reduction import PanelSummary
 from xdenoise._models.denoise.stats.dimension import STEPS_PER_SCORE, count_above_noise
@@ -69,13 +69,13 @@ def with_pattern(model: GapModel, pattern: Array, scale: Array) -> GapModel:
 def fit_model(panel: Panel, summary: PanelSummary) -> Passes[tuple[GapModel, bool]]:
     """Return the model that fills the panel's gaps, and whether it converged."""
     steers = (summary.scale > 0) & (summary.cells.squares > 0)
-    cells, sample = yield from _draw_sample(panel, summary, steers)
+    cells, steps, sample = yield from _draw_sample(panel, summary, steers)
     model = factor_model.mean_only(summary.mean)
     most = min(most_modes(len(sample), len(steers)), len(cells) - 1)
     if most < 1:
         return model, True
     fewest = max(min(FEWEST_MODES, len(sample) // STEPS_PER_SCORE, len(cells) // 2), 1)
-    found, converged = converge(sample, fewest, most)
+    found, converged = converge_about_lines(sample, steps, fewest, most)
     model = replace(model, patterns=np.zeros((len(found.patterns), len(steers))))
     model.mean[cells], model.precision[cells] = found.mean, found.precision
     model.patterns[:, cells] = found.patterns
@@ -91,8 +91,8 @@ def fit_model(panel: Panel, summary: PanelSummary) -> Passes[tuple[GapModel, boo
 
 def _draw_sample(
     panel: Panel, summary: PanelSummary, steers: Mask
-) -> Passes[tuple[NDArray[np.intp], Array]]:
-    """Return some cells that vary, and their values at some steps that hold any."""
+) -> Passes[tuple[NDArray[np.intp], Array, Array]]:
+    """Return some cells that vary, some steps that hold any of them, and their values."""
     share, count = _SAMPLED_STEPS / summary.n_steps, summary.cells.count
     # A cell that the sample would all but miss would fit it by chance, and mislead the states.
     enough = min(2 * MOST_MODES / share, float(np.median(count[steers]))) if share < 1 else 0
@@ -101,18 +101,19 @@ def _draw_sample(
     cells = cells[np.arange(len(cells)) * _GOLDEN % 1 * len(cells) < room]
     kernel = partial(_sample, share, panel.stack.n_time, cells)
     parts = yield Pass(panel, Work(kernel, operator.add, layout.steps_per_block(len(steers))))
-    sample = np.concatenate(parts, dtype=float)
+    steps, sample = (np.concatenate(each, dtype=float) for each in zip(*parts, strict=True))
     varies = np.fmax.reduce(sample) > np.fmin.reduce(sample)
-    return cells[varies], sample[np.ix_(~np.isnan(sample[:, varies]).all(axis=1), varies)]
+    present = ~np.isnan(sample[:, varies]).all(axis=1)
+    return cells[varies], steps[present], sample[np.ix_(present, varies)]
 
 
 def _sample(
     share: float, n_time: int, cells: NDArray[np.intp], block: Block, start: int
-) -> list[Block]:
+) -> list[tuple[Block, Block]]:
     """Take a share of the steps, the same from either end of the record."""
     position = np.arange(start, start + len(block))
     taken: Mask = np.minimum(position, n_time - 1 - position) * _GOLDEN % 1 < share
-    return [block[np.ix_(taken, cells)]]
+    return [(position[taken], block[np.ix_(taken, cells)])]
 
 
 def filled(panel: Panel, model: GapModel, dtype: np.dtype[Any]) -> Passes[Panel]:

@@ -28,6 +28,11 @@ def piles_up_at_zero(fit: Fit, n_time: int) -> bool:
     return bool(many and extremes.high > 0 and abs(extremes.low) <= NEARLY_ZERO * extremes.high)
 
 
+def _positive_on_average(fit: xr.Dataset) -> bool:
+    """Tell an amount from anomalies, of which a few new steps may all be positive by chance."""
+    return not (fit[own_name(fit.attrs, "time_mean")].values < 0).any()
+
+
 def _expected_extremes(fit: xr.Dataset, extremes: Extremes | None) -> tuple[float, float]:
     """Return how far a lazy result should reach: as its signal does, within reach of the input."""
     needed = [own_name(fit.attrs, n) for n in ("time_mean", "noise_std", "local_signal_fraction")]
@@ -50,8 +55,9 @@ def check_result(record: Record, extremes: Extremes | None, fit: xr.Dataset, res
     """
     low, high = valid_range(record.array) if extremes is None else kept_range(record, extremes)
     reason = "its declared valid range"
-    negative = extremes is not None and extremes.low < -NEARLY_ZERO * extremes.high
-    at_zero = bool(fit.attrs.get(PILED_AT_ZERO)) and low < 0 and not negative
+    piled = bool(fit.attrs.get(PILED_AT_ZERO))
+    never_negative = piled if extremes is None else extremes.low >= -NEARLY_ZERO * extremes.high
+    at_zero = never_negative and low < 0 and (piled or _positive_on_average(fit))
     low = 0 if at_zero else low
     if (low, high) == (-np.inf, np.inf):
         return
@@ -64,7 +70,7 @@ def check_result(record: Record, extremes: Extremes | None, fit: xr.Dataset, res
     if not (below or above):
         return
     if at_zero and not above:
-        reason = "zero, where its values pile up"
+        reason = "zero, where its values pile up" if piled else "zero, which the input never does"
     limits = [f"min={low:.8g}"] * (low > -np.inf) + [f"max={high:.8g}"] * (high < np.inf)
     outcome = "will probably go" if lazy else "goes"
     reached = "" if lazy else f" (to {least if below else most:.3g})"

@@ -27,6 +27,8 @@ def with_slow_modes(
         flat = 0 * reduction.sketch.area_mean
         signal += _mode(reduction, slopes, trend.trend_filter(reduction), flat, mean)
         time = _with(time, Kind.TREND)
+    elif len(taps):
+        signal = _regressed_with_lines(reduction, estimate, signal)
     signal, noise = _filtered(signal, modes.noise, time, stride)
 
     if (mode := _area_mode(reduction, mean)) is not None:
@@ -61,6 +63,21 @@ def slow_variance(modes: Lifted) -> Array | float:
     return np.asarray(
         np.sum(slow.basis * (series @ series.T @ slow.basis), axis=0) / series.shape[1]
     )
+
+
+def _regressed_with_lines(reduction: Reduction, estimate: Estimate, signal: CellModes) -> CellModes:
+    """Update the patterns with the lines, which without a trend are one more slow wave.
+
+    On a short record that wave is a good part of each series.
+    """
+    summary = reduction.summary
+    assert summary.lines is not None
+    own = signal.filters @ summary.lines.slopes
+    weights = own / np.sum(estimate.signal.filters**2, axis=0)
+    unexplained = summary.lines.slopes - own @ signal.basis
+    basis = signal.basis + np.outer(weights / (1 + weights @ own), unexplained)
+    size = signs(basis) * np.sqrt(basis**2 @ summary.scale**2)[:, None]
+    return CellModes(basis / size, signal.filters * size, signal.series * size)
 
 
 def _area_mode(reduction: Reduction, mean: Array) -> CellModes | None:

@@ -16,7 +16,8 @@ _WAVES = 24
 _STEPS_PER_WAVE = 4
 """On a short record, quicker ones would miss the noise's memory."""
 _EVIDENCE = 12.0
-"""Twice the log-likelihood ratio that a trend needs. A stationary panel in a hundred has it."""
+"""Twice the log-likelihood ratio that a trend needs. Three stationary panels in a hundred have it,
+so the gains start from zero there."""
 _PRIOR_SIZES = np.geomspace(1e-8, 2, 84)
 """As shares of the size that the steepest part alone would have, a factor of 1.26 apart."""
 
@@ -87,7 +88,7 @@ def _gains(found: Array, chance: Array, directions: Array, freedom: Array) -> Ar
     # Only the terms that depend on the prior: beside a steep slope's, they are lost to rounding.
     misfit = (found / (chance + priors) + np.log(chance + priors)) @ freedom
     prior = priors[misfit.argmin()]
-    return np.asarray(prior / (prior + chance))
+    return np.asarray((1 - _EVIDENCE / evidence.max()) * prior / (prior + chance))
 
 
 def trend_filter(reduction: Reduction) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from xdenoise._drawing import canvas
 from xdenoise._labels.saved import SavedFit
+from xdenoise._math.types import NEGLIGIBLE
 from xdenoise._models.denoise.labelled import reading
 
 if TYPE_CHECKING:
@@ -136,13 +137,18 @@ def _autocorrelations(values: _Array, n_kept: int, lags: Any) -> tuple[_Array, _
 
     # Pairs that start at even steps unmix those that start at odd ones, and the reverse. Judged on
     # the pairs that chose them, some series of white noise would seem to remember one step.
-    sums, shares = np.zeros((len(lags), independent.sum())), np.zeros(independent.sum())
+    sums, shares = np.zeros((3, len(lags), independent.sum())), np.zeros(independent.sum())
     for parity in (0, 1):
         lagged = [whitened[parity:-lag:2].T @ whitened[parity + lag :: 2] for lag in (1, 2)]
         rotation = np.linalg.eigh(sum((each + each.T) @ (each + each.T) for each in lagged))[1]
         unmixed = whitened @ rotation
-        sums += lagged_sums(unmixed * (np.arange(len(values)) % 2 != parity)[:, None], unmixed)
+        starts = (present & (np.arange(len(values)) % 2 != parity))[:, None]
+        sums[0] += lagged_sums(unmixed * starts, unmixed)
+        sums[1] += lagged_sums(unmixed**2 * starts, present[:, None])
+        sums[2] += lagged_sums(starts, unmixed**2)
         shares += np.sum(rotation[: independent[:n_kept].sum()] ** 2, axis=0) / 2
     pairs = lagged_sums(present, present).round()
     pairs[pairs < 1] = np.nan
-    return sums / pairs[:, None], shares, pairs
+    # Over the squares of these very pairs, since a cycle can be far louder at the even steps.
+    sizes = np.sqrt(np.maximum(sums[1] * sums[2], NEGLIGIBLE))
+    return np.where(pairs[:, None] > 0, sums[0] / sizes, np.nan), shares, pairs
