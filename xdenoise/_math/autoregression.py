@@ -15,20 +15,16 @@ _FADED = 0.002
 
 
 def partial_autocorrelations(autocorrelation: Array) -> Array:
-    """Turn autocorrelations from lag 0 into partial ones from lag 1, by Levinson's recursion."""
-    polynomial = np.zeros_like(autocorrelation)
-    polynomial[:, 0] = 1
-    innovation = autocorrelation[:, 0].copy()
-    partials = np.zeros_like(autocorrelation[:, 1:])
-    for order in range(1, autocorrelation.shape[1]):
-        error = np.sum(polynomial[:, :order] * autocorrelation[:, order:0:-1], axis=1)
+    """Turn autocorrelations from lag 0 into partial ones from lag 1, as Levinson did."""
+    # Schur's form, with the lag first: it needs no sums, so each order takes few calls.
+    ahead, behind = autocorrelation.T[1:].copy(), autocorrelation.T[:-1].copy()
+    partials = np.zeros_like(ahead)
+    for partial in partials:
         # Once a series is predicted to rounding error, further terms would fit only that error.
-        usable = innovation > NEGLIGIBLE
-        partial = np.divide(error, innovation, out=np.zeros_like(error), where=usable)
-        partials[:, order - 1] = partial = np.clip(partial, -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
-        polynomial[:, : order + 1] -= partial[:, None] * polynomial[:, order::-1]
-        innovation *= 1 - partial**2
-    return partials
+        np.divide(ahead[0], behind[0], out=partial, where=behind[0] > NEGLIGIBLE)
+        np.minimum(np.maximum(partial, -_LARGEST_PARTIAL), _LARGEST_PARTIAL, out=partial)
+        ahead, behind = ahead[1:] - partial * behind[1:], behind[:-1] - partial * ahead[:-1]
+    return partials.T
 
 
 def choose_order(partials: Array, n_steps: float, penalty: float) -> tuple[Array, Array]:
@@ -36,7 +32,7 @@ def choose_order(partials: Array, n_steps: float, penalty: float) -> tuple[Array
 
     `Q = −T log(innovation variance)` is twice the log-likelihood ratio against white noise.
     """
-    evidence = np.pad(-n_steps * np.cumsum(np.log1p(-(partials**2)), axis=1), ((0, 0), (1, 0)))
+    evidence = -n_steps * np.cumulative_sum(np.log1p(-(partials**2)), axis=1, include_initial=True)
     order = np.argmax(evidence - penalty * np.arange(evidence.shape[1]), axis=1)
     return order.astype(float), evidence[np.arange(len(order)), order]
 

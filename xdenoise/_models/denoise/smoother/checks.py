@@ -1,6 +1,7 @@
 """Checks of the smoother that need no truth."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,15 @@ class Filters:
     noise: Array
     """The noise variances."""
 
+    @cached_property
+    def removed_power(self) -> Array:
+        """The spectra of what is removed."""
+        power, taps = self.power.copy(), self.removal[self.kept]
+        power[self.kept] *= (
+            2 * np.fft.rfft(taps, 2 * (power.shape[1] - 1)).real - taps[:, :1]
+        ) ** 2
+        return power
+
 
 def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
     """Return the symmetric lagged covariances of the variates' kept parts and removed parts.
@@ -49,23 +59,28 @@ def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
     removed parts of the others count as uncorrelated, with the spectra that were fitted.
     """
     n_lags, reach = len(moments.damped), filters.removal.shape[1] - 1
-    lagged = filters.axes.T @ without_empty_steps(moments, moments.lagged) @ filters.axes
-    lagged = np.pad((lagged + lagged.mT) / 2, ((0, reach), (0, 0), (0, 0)))
-    once = _convolve(lagged, filters.removal, n_lags + reach)
-    twice = _convolve(once.mT, filters.removal, n_lags)
-    fitted = _fitted_autocovariance(filters, n_lags)[:, :, None] * np.eye(len(filters.axes))
+    axes, kept = filters.axes, np.flatnonzero(filters.kept)
+    lagged = without_empty_steps(moments, moments.lagged[: n_lags + 2 * reach])
+    near = axes.T @ (lagged[:n_lags] + lagged[:n_lags].mT) @ axes / 2
+    # Only the kept variates have taps, so only their rows are needed at the further lags.
+    far = (axes[:, kept].T @ lagged + (lagged @ axes[:, kept]).mT) @ axes / 2
+    far = _convolve(far, filters.removal[kept], n_lags + reach)
+    once = near.copy()
+    once[:, kept] = far[:n_lags]
+    twice = once.copy()
+    twice[:, :, kept] = far[:n_lags].mT
+    twice[:, kept[:, None], kept] = _convolve(far[:, :, kept].mT, filters.removal[kept], n_lags)
+    fitted = _fitted_autocovariance(filters, n_lags)[:, :, None] * np.eye(len(axes))
     removed = np.where(_observed(moments, filters), twice, fitted)
-    return lagged[:n_lags] - once[:n_lags] - once[:n_lags].mT + removed, removed
+    return near - once - once.mT + removed, removed
 
 
 def _convolve(lagged: Array, taps: Array, n_lags: int) -> Array:
     """Filter the first series of each pair, in covariances that are even in the lag."""
-    lags, result = np.arange(n_lags), lagged[:n_lags] * taps[:, :1]
-    for distance in range(1, taps.shape[1]):
-        rows = np.flatnonzero(taps[:, distance])
-        both = lagged[lags[:, None] + distance, rows] + lagged[abs(lags[:, None] - distance), rows]
-        result[:, rows] += both * taps[rows, distance, None]
-    return result
+    wanted, given = np.arange(n_lags)[:, None], np.arange(len(lagged))
+    padded = np.hstack([taps, np.zeros((len(taps), n_lags + len(lagged)))])
+    weights = padded[:, abs(wanted - given)] + padded[:, wanted + given] * (given > 0)
+    return (weights @ lagged.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
@@ -77,16 +92,12 @@ def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
     return (np.add.outer(filters.reach, filters.reach) <= span) & crossed_pairs(moments)
 
 
-def _removed_power(filters: Filters) -> Array:
-    taps = filters.removal
-    response = 2 * np.fft.rfft(taps, 2 * (filters.power.shape[1] - 1)).real - taps[:, :1]
-    return response**2 * filters.power
-
-
 def _fitted_autocovariance(filters: Filters, n_lags: int) -> Array:
     """Return the removed parts' autocovariances, lag first, if the spectra are right."""
-    autocovariance = np.fft.irfft(_removed_power(filters))[:, : filters.power.shape[1]].T
-    return np.pad(autocovariance, ((0, n_lags), (0, 0)))[:n_lags]
+    n_frequencies = filters.power.shape[1]
+    waves = np.cos(np.outer(np.arange(n_lags), np.linspace(0, np.pi, n_frequencies)))
+    waves[:, [0, -1]] /= 2
+    return waves @ filters.removed_power.T / (n_frequencies - 1)
 
 
 def check_smoothing(
@@ -149,7 +160,7 @@ def _test(
     )
 
     # Bartlett's formula, less the part that the exact orthogonality of the scores takes away.
-    power = _removed_power(filters)
+    power = filters.removed_power
     shares = spectrum.variances / spectrum.total
     rest = shares[len(metric) :]
     squares = np.sum(tested**2 * (power @ power.T)) / power.shape[1] + np.sum(rest**2)

@@ -6,6 +6,8 @@ direction, is noise if the quietest directions are flat there. What lies above t
 far as the series' own spectrum is flat.
 """
 
+from functools import cache
+
 import numpy as np
 
 from xdenoise._math.types import NEGLIGIBLE, Array
@@ -25,14 +27,10 @@ _ENOUGH_NOISE = 2 / 3
 """Signal makes a true floor look less flat, so one that looks this much like noise is all noise."""
 _N_CANDIDATES = 32
 """Quantiles of the prior: enough to place the noise within 3% of its range."""
+_N_MEANS = 513
+"""Priors in a table. Working each one out would take a tenth of the time of a small fit."""
 _TINY = 1e-100
 """Stands in for a zero divisor, and can still be raised to the powers used here."""
-
-
-def lowest_level(spectra: PowerSpectra, ceiling: Array) -> Array:
-    """Return the mean of each spectrum's lowest quarter, since its very minimum is biased low."""
-    ordered = np.sort(spectra.power, axis=1)
-    return np.minimum(ordered[:, : ordered.shape[1] // 4].mean(axis=1), np.maximum(ceiling, 0))
 
 
 def isotropic_floor(spectrum: EigenSpectrum, variates: Array, lowest: Array) -> Array:
@@ -73,18 +71,33 @@ def noise_variances(spectra: PowerSpectra, lowest: Array, floor: Array, loudness
     give the least relative error in the total noise, of which each series adds `loudness` times
     its own.
     """
-    from scipy.special import betaincinv
-
     floor = np.minimum(floor, lowest)
     excess = np.maximum(lowest - spectra.padding - floor, 0)
-    rise = np.maximum(np.median(spectra.power, axis=1) - lowest, 0)
+    rise = np.maximum(spectra.median - lowest, 0)
     flat = (_HALF_NOISE * excess) ** 2
-    share = np.clip(flat / np.maximum(flat + rise**2, _TINY), 1e-6, 1 - 1e-6)[:, None]
-    quantiles = betaincinv(share, 1 - share, (np.arange(_N_CANDIDATES) + 0.5) / _N_CANDIDATES)
-    candidates = floor[:, None] + excess[:, None] * quantiles
+    share = np.clip(flat / np.maximum(flat + rise**2, _TINY), 1e-6, 1 - 1e-6)
+    candidates = floor[:, None] + excess[:, None] * _prior_quantiles(share)
     least = loudness @ candidates[:, 0] + NEGLIGIBLE * loudness.sum()
     total = 1 + loudness[:, None] * (candidates - candidates[:, :1]) / least
     return np.average(candidates, axis=1, weights=_likelihood(spectra, candidates) / total**2)
+
+
+def _prior_quantiles(means: Array) -> Array:
+    """Return a row of even quantiles for the U-shaped beta law of each mean."""
+    table = _tabulated_quantiles()
+    below, beyond = np.divmod(means * (len(table) - 1), 1)
+    rows = below.astype(np.intp)
+    return table[rows] + beyond[:, None] * (table[rows + 1] - table[rows])
+
+
+@cache
+def _tabulated_quantiles() -> Array:
+    from scipy.special import betaincinv
+
+    means = np.linspace(1e-6, 1 - 1e-6, _N_MEANS)[:, None]
+    return np.asarray(
+        betaincinv(means, 1 - means, (np.arange(_N_CANDIDATES) + 0.5) / _N_CANDIDATES)
+    )
 
 
 def _likelihood(spectra: PowerSpectra, candidates: Array) -> Array:

@@ -1,11 +1,12 @@
 """Power spectra of combinations of the scores, shrunk to white where chance explains them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xdenoise._math.autoregression import (
+    N_FREQUENCIES,
     choose_order,
     fit_red_plus_white,
     partial_autocorrelations,
@@ -37,6 +38,18 @@ class PowerSpectra:
     """Of the autoregression; 0 for a white series."""
     padding: Array
     """White variance that is in `power` but not in the series: see `make_definite`."""
+    lowest: Array
+    """The mean of each spectrum's lowest quarter, since its very minimum is biased low."""
+    median: Array
+
+    def with_leading(self, leading: "PowerSpectra") -> "PowerSpectra":
+        """Replace the first rows."""
+        rows = {
+            name: np.concatenate([new, getattr(self, name)[len(new) :]])
+            for name, new in vars(leading).items()
+            if name != "n_steps"
+        }
+        return replace(self, **rows)
 
 
 def without_empty_steps(moments: Moments, lagged: Array) -> Array:
@@ -44,6 +57,8 @@ def without_empty_steps(moments: Moments, lagged: Array) -> Array:
 
     An empty step lowers every lag but 0, just as white noise does.
     """
+    if not has_empty_steps(moments):
+        return lagged
     full = np.maximum(moments.spectrum.n_steps - np.arange(len(moments.pairs)), moments.pairs)
     return lagged * (full / np.maximum(moments.pairs, 1))[: len(lagged), None, None]
 
@@ -89,13 +104,17 @@ def make_definite(autocorrelation: Array) -> tuple[Array, Array]:
 
 
 def fit_spectra(
-    autocorrelation: Array, n_steps: float, chance: Array, first_pooled: int
+    autocorrelation: Array, n_steps: float, chance: Array, first_pooled: int, gappy: bool
 ) -> PowerSpectra:
     """Fit an autoregression to each row, and shrink it by what `chance` would add to its `Q`.
 
     Rows from `first_pooled` on that are weak alone may be clear together with their neighbours.
     """
-    autocorrelation, padding = make_definite(autocorrelation)
+    padding: Array = np.zeros(len(autocorrelation))
+    if gappy:
+        autocorrelation, padding = make_definite(autocorrelation)
+    else:
+        autocorrelation = np.where(np.arange(autocorrelation.shape[1]) > 0, autocorrelation, 1)
     partials, n_fitted, evidence = _fit(autocorrelation, n_steps, _PENALTY)
     trust = np.maximum(1 - (chance + n_fitted) / np.maximum(evidence, 1e-9), 0)
     # On this scale, a slight doubt adds no white noise to a series that has next to none.
@@ -108,7 +127,11 @@ def fit_spectra(
         if mean[0, 1] * np.sqrt(steps) > _POOLED_DEVIATIONS:
             partials[group] = _fit(mean, steps, 1.0)[0]
     order = np.max((partials != 0) * np.arange(1, partials.shape[1] + 1), axis=1)
-    return PowerSpectra(autocorrelation, n_steps, power_spectrum(partials), order, padding)
+    power, levels, red = np.ones((len(order), N_FREQUENCIES)), np.ones((2, len(order))), order > 0
+    power[red] = power_spectrum(partials[red, : order.max()])
+    ordered = np.sort(power[red], axis=1)
+    levels[:, red] = ordered[:, : N_FREQUENCIES // 4].mean(axis=1), ordered[:, N_FREQUENCIES // 2]
+    return PowerSpectra(autocorrelation, n_steps, power, order, padding, *levels)
 
 
 def _fit(autocorrelation: Array, n_steps: float, penalty: float) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from xdenoise._models.denoise.smoother.spectra import (
     PowerSpectra,
     crossed_pairs,
     fit_spectra,
+    has_empty_steps,
     last_covered_lag,
     without_empty_steps,
 )
@@ -41,7 +42,7 @@ _BRIEF = 0.55
 
 def span(spectrum: EigenSpectrum, n_scores: int) -> int:
     """Return how many lags the filters need. The checks are exact for filters of half of it."""
-    return min(int(np.clip(_MOST_MOMENTS // n_scores**2, *_SPANS)), 2 * _longest_order(spectrum))
+    return min(int(np.clip(_MOST_MOMENTS // n_scores**2, *_SPANS)), _longest_order(spectrum))
 
 
 def _longest_order(spectrum: EigenSpectrum) -> int:
@@ -50,8 +51,8 @@ def _longest_order(spectrum: EigenSpectrum) -> int:
 
 def with_crossed_only(moments: Moments) -> Moments:
     """Clear the moments that a solver is free to skip, so that all solvers give the same fit."""
-    lagged = moments.lagged * crossed_pairs(moments)
-    return replace(moments, lagged=lagged)
+    crossed = crossed_pairs(moments)
+    return moments if crossed.all() else replace(moments, lagged=moments.lagged * crossed)
 
 
 def fit(moments: Moments, lags: int) -> Smoother:
@@ -91,12 +92,15 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     lagged = without_empty_steps(moments, moments.lagged[: longest + 1])
 
     def measure(axes: Array) -> tuple[PowerSpectra, Array]:
-        autocorrelation = np.einsum("lid,id->dl", lagged @ axes, axes)
+        """Take the leading variates, or all."""
+        images = (lagged.reshape(-1, len(axes)) @ axes).reshape(len(lagged), *axes.shape)
+        autocorrelation = np.einsum("lid,id->dl", images, axes)
         n_steps = max(moments.pairs[1:].max() + 1, 2)
-        spectra = fit_spectra(autocorrelation, n_steps, variates.chance, variates.n_mixed)
+        chance, gappy = variates.chance[: axes.shape[1]], has_empty_steps(moments)
+        spectra = fit_spectra(autocorrelation, n_steps, chance, variates.n_mixed, gappy)
         ceiling = along(axes, variates.unpredictable)
         ceiling[variates.rank :] = 1
-        return spectra, noise_level.lowest_level(spectra, ceiling)
+        return spectra, np.minimum(spectra.lowest, np.maximum(ceiling, 0))
 
     axes, patterns = regress_on_quiet_steps(moments, variates.axes, variates.rank)
     spectra, lowest = measure(axes)
@@ -105,20 +109,24 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
     floor *= noise_level.floor_share(spectra, lowest, along(axes, floor), loudness)
     noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)
 
-    # Filtering variates one by one is best if their noises are uncorrelated too.
-    dynamic = slice(variates.rank)
-    rotation = noise_level.noise_axes(axes[:, dynamic].T @ floor @ axes[:, dynamic], noise[dynamic])
-    axes[:, dynamic] = axes[:, dynamic] @ rotation
-    patterns[dynamic] = rotation.T @ patterns[dynamic]
-    spectra, lowest = measure(axes)
-    loudness = patterns**2 @ moments.variances
-    noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)
+    if variates.rank > 1:
+        # Filtering variates one by one is best if their noises are uncorrelated too.
+        dynamic = slice(variates.rank)
+        among = axes[:, dynamic].T @ floor @ axes[:, dynamic]
+        rotation = noise_level.noise_axes(among, noise[dynamic])
+        axes[:, dynamic] = axes[:, dynamic] @ rotation
+        patterns[dynamic] = rotation.T @ patterns[dynamic]
+        rotated, lowest[dynamic] = measure(axes[:, dynamic])
+        spectra = spectra.with_leading(rotated)
+        loudness = patterns**2 @ moments.variances
+        noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)
 
     reliable = reliable_share(moments, patterns)
     gain = reliable[:, None] * np.maximum(1 - noise[:, None] / spectra.power, 0)
     kept = gain.max(axis=1) > LEAST_GAIN
     reach = np.where(kept, spectra.order, 0)
-    removal = np.fft.irfft(np.where(kept[:, None], 1 - gain, 1))[:, : int(reach.max()) + 1]
+    removal = np.eye(1, int(reach.max()) + 1).repeat(len(kept), axis=0)
+    removal[kept] = np.fft.irfft(1 - gain[kept])[:, : removal.shape[1]]
     removal[np.arange(removal.shape[1]) > reach[:, None]] = 0
     noise = np.where(kept, 1 - reliable * (1 - noise), 1)
     return Filters(axes, patterns, kept, removal, reach, spectra.power, noise)

@@ -14,6 +14,9 @@ from xdenoise._models.denoise.sums.sketch import Piece, Sketcher
 from xdenoise._models.denoise.types import EigenSpectrum, Moments, Plan
 from xdenoise._runtime.layout import EVERY, Block, strips
 
+_UNTURNED = 1e-10
+"""A rotation this near the identity is not worth its products, at every lag."""
+
 
 @dataclass(frozen=True)
 class ScoreSums:
@@ -143,11 +146,17 @@ def to_moments(sums: ScoreSums, rotation: Array, spectrum: EigenSpectrum, plan: 
     damped_mean = sums.damped_total / n_steps
     damped = sums.damped.matrices()
     damped = damped - pairs[: len(damped), None, None] * np.outer(damped_mean, damped_mean)
+
+    def rotated(products: Array) -> Array:
+        return (products if unturned else rotation.T @ products @ rotation) / n_steps
+
+    unturned = np.abs(rotation - np.eye(*rotation.shape)).max() < _UNTURNED
+    unturned &= rotation.shape[0] == rotation.shape[1]
     return Moments(
         spectrum,
         min(plan.n_working, rotation.shape[1]),
-        rotation.T @ sums.lagged.matrices() @ rotation / n_steps,
-        rotation.T @ damped @ rotation / n_steps,
+        rotated(sums.lagged.matrices()),
+        rotated(damped),
         sums.energy.sums / n_steps,
         np.array([spectrum.total, *sums.traces.sums[1:] / n_steps]),
         pairs,
