@@ -53,3 +53,15 @@ def test_a_cycle_is_unmixed_from_noise_with_the_same_autocorrelation_at_lag_one(
         fit = xr.DataArray(mixed, dims=("time", "cell")).denoise.pca(rank=6).diagnostics
     kept = curves(plot.noise_memory(fit), canvas.SIGNAL)[:, :10]
     assert np.abs(kept - np.cos(lags * np.pi / 3)).max(axis=1).min() < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::xdenoise.DenoiseWarning")
+def test_the_harmonics_of_a_seasonal_cycle_stay_within_one():
+    rng, steps = np.random.default_rng(0), np.arange(360)[:, None]
+    cycle = sum(
+        5 / k * rng.standard_normal(30) * np.cos(2 * np.pi * k * steps / 12 + rng.uniform(0, 6, 30))
+        for k in range(1, 7)
+    )
+    da = xr.DataArray(cycle + rng.standard_normal(cycle.shape), dims=("time", "cell"))
+    ax = plot.noise_memory(da.denoise.smooth().diagnostics)
+    assert max(np.abs(line.get_ydata()).max() for line in ax.lines) == pytest.approx(1, abs=0.01)

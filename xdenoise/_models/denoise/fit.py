@@ -14,7 +14,7 @@ from xdenoise._models.denoise.gaps import filling
 from xdenoise._models.denoise.gaps.factor_model import GapModel
 from xdenoise._models.denoise.slow.losses import Losses, find_losses
 from xdenoise._models.denoise.slow.modes import slow_variance, with_slow_modes
-from xdenoise._models.denoise.solvers import randomized, tall, wide
+from xdenoise._models.denoise.solvers import randomized, steep, tall, wide
 from xdenoise._models.denoise.solvers.reduction import (
     PanelSummary,
     Problem,
@@ -114,8 +114,8 @@ def _solve(problem: Problem) -> Solved:
     """Reduce a panel, or summarise one with gaps."""
     solver = choose_solver(problem.panel.stack, problem.recipe.n_scores)
     solved = yield from solver(problem)
-    if isinstance(solved, PanelSummary) and solved.needs_float64:
-        return (yield from solver(replace(problem, in_float64=True)))
+    if isinstance(solved, PanelSummary) and solved.too_steep:
+        return (yield from steep.solve(solver, problem, solved))
     return solved
 
 
@@ -183,7 +183,7 @@ def _lift(
     noise += np.maximum(summary.variance - inside, 0) * given.n_steps / np.maximum(count, 1)
     if summary.lines is not None:
         modes = with_slow_modes(reduction, estimate, modes, model.mean, problem.recipe.noise_memory)
-        signal += slow_variance(modes)
+        signal += slow_variance(reduction, modes)
         if modes.has_trend and not filled_by:
             model = filling.with_pattern(model, summary.lines.slopes, summary.scale)
     model.patterns[...] *= signs(model.patterns)

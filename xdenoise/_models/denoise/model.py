@@ -78,9 +78,9 @@ class Denoiser(Model[Fit]):
             problem = Problem(
                 panel, recipe, weights[record.stack], self.standardize, regions[record.stack]
             )
-            solvers.append(fitting.fit(problem, record.backwards, progress.track))
+            solvers.append(partial(fitting.fit, problem, record.backwards))
         with fitting.blas_for(stacks, recipe.n_scores):
-            return passes.run(solvers, progress)
+            return passes.run_all(solvers, stacks, progress)
 
     def _require_possible_rank(self, stack: Stack) -> None:
         rank, most = self.choices.get("rank", 0), min(stack.n_cells, stack.n_time - 1)

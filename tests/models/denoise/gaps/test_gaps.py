@@ -128,6 +128,7 @@ def test_outages_on_a_wide_grid_cost_little():
 
 
 @pytest.mark.filterwarnings("ignore:.*try noise_memory")
+@pytest.mark.filterwarnings("ignore:.*goes below zero")
 def test_fills_on_a_network_whose_stations_come_and_go(data_dir):
     da = xr.load_dataset(data_dir / "stations/german_pm10.nc").pm10.astype(float)
     visible = support.lose(da, 0.05)

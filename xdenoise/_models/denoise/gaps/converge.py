@@ -32,7 +32,7 @@ _EXACT = 1e-8
 def converge_about_lines(
     values: Array, steps: Array, fewest: int, most: int
 ) -> tuple[GapModel, bool]:
-    """Do as `converge`, but make a mode of the cells' straight lines first if they dwarf the rest."""
+    """Do as `converge`, but first make a mode of the cells' lines, if they dwarf the rest."""
     ramp = np.where(np.isnan(values), np.nan, (steps[:, None] - steps.mean()) / steps.std())
     centres = np.nanmean(ramp, axis=0)
     slopes = np.nanmean((ramp - centres) * (values - np.nanmean(values, axis=0)), axis=0)

@@ -18,16 +18,16 @@ def findings(losses: Losses, remedy: str, takes_tile: bool = False) -> Iterator[
     if not losses.lost:
         return
     names = _NAMES | {"cycle": f"{_NAMES['cycle']} of {losses.period:.3g} steps"}
-    lost = [
-        f"{loss.share:.0%} of the {names[loss.part]} "
-        + (f"in the means of regions {loss.size} cells across" if loss.size else "in the area mean")
-        for loss in losses.lost
-    ]
-    if takes_tile and (sizes := [loss.size for loss in losses.lost if loss.size]):
+    sizes, clauses = sorted({loss.size for loss in losses.lost}), []
+    for size in sizes:
+        parts = [f"{x.share:.0%} of the {names[x.part]}" for x in losses.lost if x.size == size]
+        where = f"the means of regions {size} cells across" if size else "the area mean"
+        clauses.append(f"{' and '.join(parts)} from {where}")
+    if takes_tile and any(sizes):
         # A tile of twice the size holds such a region whole, wherever it lies.
-        remedy = f"Try tile={2 * min(sizes)}, which fits each neighbourhood alone"
-    listed = " and ".join(filter(None, (", ".join(lost[:-1]), lost[-1])))
-    yield f"has lost signal: the fit removed {listed}. {remedy}."
+        tile = f"tile={2 * min(filter(None, sizes))}, which fits each neighbourhood alone"
+        remedy = f"{remedy}. For the regions, try {tile}" if 0 in sizes else f"Try {tile}"
+    yield f"has lost signal: the fit removed {', and '.join(clauses)}. {remedy}."
 
 
 def verdict(fit: SavedFit) -> str | None:

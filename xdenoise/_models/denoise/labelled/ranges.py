@@ -58,7 +58,7 @@ def check_result(record: Record, extremes: Extremes | None, fit: xr.Dataset, res
     piled = bool(fit.attrs.get(PILED_AT_ZERO))
     never_negative = piled if extremes is None else extremes.low >= -NEARLY_ZERO * extremes.high
     at_zero = never_negative and low < 0 and (piled or _positive_on_average(fit))
-    low = 0 if at_zero else low
+    declared, low = low, 0 if at_zero else low
     if (low, high) == (-np.inf, np.inf):
         return
     lazy = hasattr(result, "dask")
@@ -71,6 +71,8 @@ def check_result(record: Record, extremes: Extremes | None, fit: xr.Dataset, res
         return
     if at_zero and not above:
         reason = "zero, where its values pile up" if piled else "zero, which the input never does"
+    if at_zero and not (piled or below):
+        low = declared
     limits = [f"min={low:.8g}"] * (low > -np.inf) + [f"max={high:.8g}"] * (high < np.inf)
     outcome = "will probably go" if lazy else "goes"
     reached = "" if lazy else f" (to {least if below else most:.3g})"

@@ -13,8 +13,8 @@ from xdenoise._models.denoise.smoother.peaks import noise_shapes
 from xdenoise._models.denoise.sums.regions import Regions
 
 PARTS = ("trend", "cycle", "swings")
-_FALSE_ALARM = 0.001
-"""The chance that noise alone shows one of the parts, in any region of any size."""
+_ALARM_IN_AREA, _ALARM_IN_REGIONS = 0.002, 0.001
+"""The chances that noise alone shows one of the parts: in the area mean, and in any region."""
 _LARGE_IN_AREA, _LARGE_IN_REGIONS = 0.1, 1 / 3
 """The shares whose loss is worth a warning. A region's mean holds more noise than the area's, and
 the best filter takes some signal out with it."""
@@ -47,7 +47,7 @@ class Losses:
     trend_p_value: float = np.nan
     """Of the test that the area mean has no trend."""
     lost: tuple[Loss, ...] = ()
-    """For each part: the area's loss, and that of the size of region that lost the most."""
+    """For each part: the area's loss, and that of the smallest regions that lost much."""
     period: float = np.nan
     """Of the strongest cycle, in steps."""
 
@@ -94,13 +94,14 @@ def find_losses(
         return Losses()
     parts, period = _split(both / max(np.abs(both[0]).max(), spread), present, memory // stride)
 
+    levels = {size: _ALARM_IN_REGIONS / len(sizes) for size in regions.sizes} | {0: _ALARM_IN_AREA}
     lost = []
     for name, part in parts.items():
-        shares = {size: _lost_share(part, sizes == size, len(members)) for size in regions.sizes}
+        shares = {size: _lost_share(part, sizes == size, levels[size]) for size in regions.sizes}
         if (share := shares.pop(0)) > _LARGE_IN_AREA:
             lost.append(Loss(name, share, 0))
-        if (share := max(shares.values(), default=0)) > _LARGE_IN_REGIONS:
-            lost.append(Loss(name, share, max(shares, key=shares.__getitem__)))
+        if large := [size for size, share in shares.items() if share > _LARGE_IN_REGIONS]:
+            lost.append(Loss(name, shares[min(large)], min(large)))
     kept, p_value = _area_trend(parts["trend"], int(np.argmin(sizes)))
     return Losses(kept, p_value, tuple(lost), period * stride)
 
@@ -163,13 +164,15 @@ def _strongest_cycle(means: Array) -> float:
     return float(2 * np.pi * (first + np.argmax((np.log(power) - level)[first:])) / length)
 
 
-def _lost_share(part: _Part, chosen: Mask, n_sizes: int) -> float:
+def _lost_share(part: _Part, chosen: Mask, level: float) -> float:
     """Return the share lost by those of the `chosen` means that clearly hold the part, or 0."""
     from scipy.special import fdtri
 
     observed, removed = part.observed[:, chosen], part.removed[:, chosen]
-    level = _FALSE_ALARM / (n_sizes * chosen.sum() * part.n_tried)
-    limit = fdtri(len(observed), part.freedom, 1 - level) * part.noise[chosen] + NEGLIGIBLE
+    limit = (
+        fdtri(len(observed), part.freedom, 1 - level / part.n_tried) * part.noise[chosen]
+        + NEGLIGIBLE
+    )
     held = np.mean(observed**2, axis=0) > limit
     if not np.any(held & (np.mean(removed**2, axis=0) > limit)):
         return 0.0

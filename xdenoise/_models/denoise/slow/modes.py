@@ -54,15 +54,17 @@ def with_slow_modes(
     )
 
 
-def slow_variance(modes: Lifted) -> Array | float:
-    """Return the variance that the two modes give each cell."""
-    if modes.in_time is None or not modes.in_time.kinds.any():
-        return 0.0
-    slow = modes.signal.take(np.flatnonzero(modes.in_time.kinds))
-    series = slow.series[:, ~np.isnan(slow.series[0])]
-    return np.asarray(
-        np.sum(slow.basis * (series @ series.T @ slow.basis), axis=0) / series.shape[1]
-    )
+def slow_variance(reduction: Reduction, modes: Lifted) -> Array:
+    """Return what the estimator does not see of each cell's signal: its line, and the spline."""
+    lines, time, signal = reduction.summary.lines, modes.in_time, modes.signal
+    assert lines is not None
+    assert time is not None
+    present = ~np.isnan(reduction.sketch.area_mean)
+    ramp, series = lines.ramp(reduction.sketch.steps[present]), signal.series[:, present]
+    slopes = series @ ramp / (ramp @ ramp)
+    area = time.kinds == Kind.AREA_MEAN
+    bends = np.var(series[area] - np.outer(slopes[area], ramp), axis=1)
+    return np.asarray((slopes @ signal.basis) ** 2 + bends @ signal.basis[area] ** 2)
 
 
 def _regressed_with_lines(reduction: Reduction, estimate: Estimate, signal: CellModes) -> CellModes:

@@ -63,7 +63,7 @@ def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
     lagged = without_empty_steps(moments, moments.lagged[: n_lags + 2 * reach])
     near = axes.T @ (lagged[:n_lags] + lagged[:n_lags].mT) @ axes / 2
     # Only the kept variates have taps, so only their rows are needed at the further lags.
-    far = (axes[:, kept].T @ lagged + (lagged @ axes[:, kept]).mT) @ axes / 2
+    far: Array = (axes[:, kept].T @ lagged + (lagged @ axes[:, kept]).mT) @ axes / 2
     far = _convolve(far, filters.removal[kept], n_lags + reach)
     once = near.copy()
     once[:, kept] = far[:n_lags]

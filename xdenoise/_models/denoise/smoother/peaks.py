@@ -126,7 +126,9 @@ def _fit(
     shapes, ends = np.vstack(groups), np.cumsum([len(group) for group in groups])[:-1]
     counted = (shapes * counts).T
     weights = np.exp(np.log(power) @ counted / counted.sum(axis=0))
-    weights[:, np.repeat(range(len(groups)), list(map(len, groups))) != favoured] /= 10
+    weights[:, np.repeat(range(len(groups)), list(map(len, groups))) != favoured] /= (
+        100 if favoured else 10
+    )
     for _ in range(_ITERATIONS):
         inverse = 1 / (weights @ shapes)
         weights *= (power * inverse**2) @ counted / (inverse @ counted)

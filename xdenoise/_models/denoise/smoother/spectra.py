@@ -1,6 +1,7 @@
 """Power spectra of combinations of the scores, shrunk to white where chance explains them."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +45,7 @@ class PowerSpectra:
 
     def with_leading(self, leading: "PowerSpectra") -> "PowerSpectra":
         """Replace the first rows."""
-        rows = {
+        rows: dict[str, Any] = {
             name: np.concatenate([new, getattr(self, name)[len(new) :]])
             for name, new in vars(leading).items()
             if name != "n_steps"

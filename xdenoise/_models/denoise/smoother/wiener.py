@@ -28,7 +28,7 @@ from xdenoise._models.denoise.types import (
 
 TRAITS = Traits(
     eigenvalue_label="squared canonical correlation",
-    lost_signal_remedy="Try a longer record or smaller regions",
+    lost_signal_remedy="Try a longer record, smaller regions, or a shorter noise_memory",
     eigenvalues_are_shares=True,
     filters_in_time=True,
     has_posterior=True,

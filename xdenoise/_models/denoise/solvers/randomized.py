@@ -69,7 +69,7 @@ def solve(problem: Problem, *, hand_over: bool = False) -> reduction.Solved:
     """Reduce a panel in four reads."""
     stack = problem.panel.stack
     n_tried = width(stack.n_time, stack.n_cells, problem.recipe.n_scores)
-    kernel = partial(first_pass.with_probes, n_tried, problem.precision, stack.name)
+    kernel = partial(first_pass.with_probes, n_tried, stack.precision, stack.name)
     work = Work(kernel, first_pass.merge, max(steps_per_block(stack.n_cells), _PROBED_STEPS))
     found = yield Pass(problem.panel, work, heavy=True)
     summary = reduction.summarize_panel(problem, found.cells, found.times)

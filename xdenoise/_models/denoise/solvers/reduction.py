@@ -24,9 +24,9 @@ from xdenoise._runtime.passes import Passes, Work
 
 _NEGLIGIBLE_SINGLE = 3e-7
 """`NEGLIGIBLE` for products in float32: a few times its rounding error."""
-_STEEP = 100
-"""Products are rounded before the lines come out of them. Lines with more than so many times the
-variance of the rest use up the margin that `NEGLIGIBLE` and its like leave for that."""
+_MARGIN = 100
+"""Products are rounded before the lines come out of them. `NEGLIGIBLE` and its like leave room
+for lines with so many times the variance of the rest."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,6 @@ class Problem:
     """Where to check what was removed. With None, that check is skipped."""
     units: Array | None = None
     """What to divide each cell by, if that was found before its gaps were filled."""
-    in_float64: bool = False
-
-    @property
-    def precision(self) -> np.dtype[Any]:
-        """The dtype of the products inside a block."""
-        return np.dtype(float) if self.in_float64 else self.panel.stack.precision
 
     def sketcher(self, summary: "PanelSummary", n_scores: int) -> Sketcher:
         """Return how the last pass makes the sketch."""
@@ -80,6 +74,8 @@ class PanelSummary:
     masked: bool
     lines: Lines | None
     """What the anomalies are about, for an estimator that works on a detrended record."""
+    variance: Array
+    """Of each cell's anomalies."""
 
     @property
     def area_filter(self) -> Array:
@@ -87,26 +83,15 @@ class PanelSummary:
         return self.scale**2 * self.units
 
     @property
-    def variance(self) -> Array:
-        """Of each cell's anomalies."""
-        explained = 0 if self.lines is None else self.lines.slopes**2
-        return np.maximum(self.cells.variance - explained, 0)
-
-    @property
-    def _in_lines(self) -> float:
+    def in_lines(self) -> float:
+        """The variance of the lines, summed as that of the anomalies is."""
         return 0.0 if self.lines is None else float(self.lines.slopes**2 @ self.scale**2)
 
     @property
-    def needs_float64(self) -> bool:
-        """Whether the lines are too steep for the first pass to have been in float32."""
-        left = float(self.variance @ self.scale**2)
-        return bool(self.dtype == np.float32) and self._in_lines > _STEEP * left
-
-    @property
-    def only_lines(self) -> bool:
-        """Whether the anomalies are no more than rounding error."""
-        left = self.variance @ self.scale**2
-        return bool(left <= self.negligible * self._in_lines / _STEEP)
+    def too_steep(self) -> bool:
+        """Whether the lines are so steep that their rounding error hides some of the rest."""
+        most = _MARGIN if self.dtype == np.float32 else _MARGIN**3
+        return self.in_lines > most * float(self.variance @ self.scale**2)
 
     @property
     def mean(self) -> Array:
@@ -126,7 +111,7 @@ class PanelSummary:
     def spectrum(self, eigenvalues: Array, total: float, *, complete: bool = True) -> EigenSpectrum:
         """Keep the `eigenvalues`, largest first, that are more than rounding error."""
         n_cells = int(np.sum((self.scale > 0) & (self.cells.squares > 0)))
-        rounding = self.negligible * max(eigenvalues[0], self._in_lines / _STEEP)
+        rounding = self.negligible * max(eigenvalues[0], self.in_lines / _MARGIN)
         n_terms = 1 if self.lines is None else 2
         count = min(
             max(np.count_nonzero(eigenvalues > rounding), 1), self.n_steps - n_terms, n_cells
@@ -195,23 +180,29 @@ def summarize_panel(problem: Problem, cells: Cells, times: Times) -> PanelSummar
     size = np.sqrt(cells.variance)
     sizes = (size.max(), (size * scale).max(), scale.max(), np.abs(cells.mean).max())
     single = all(fits_single_precision(float(value)) for value in sizes)
-    dtype = problem.precision if single else np.dtype(np.float64)
-    lines = None
+    dtype = stack.precision if single else np.dtype(np.float64)
+    lines, variance = None, cells.variance
     if problem.recipe.detrends and not has_gaps(cells.count, n_steps):
         spread = math.sqrt(times.squares / n_steps)
         lines = Lines(times.mean, spread, cells.drift / (n_steps * spread))
+        variance = np.maximum(variance - lines.slopes**2, 0)
     masked = bool(cells.count.min() < stack.n_time)
-    return PanelSummary(cells, n_steps, scale, units, dtype, masked, lines)
+    return PanelSummary(cells, n_steps, scale, units, dtype, masked, lines, variance)
 
 
 def early_end(
     solver: str, problem: Problem, summary: PanelSummary
 ) -> Reduction | PanelSummary | None:
     """Return what a solver gives if there is no use in a second pass."""
-    if summary.needs_filling or summary.needs_float64:
+    if summary.needs_filling or summary.too_steep:
         return summary
-    if not summary.only_lines:
-        return None
+    return (
+        None if summary.variance @ summary.scale**2 else without_anomalies(solver, problem, summary)
+    )
+
+
+def without_anomalies(solver: str, problem: Problem, summary: PanelSummary) -> Reduction:
+    """Return the reduction of a panel whose cells are constant, or straight lines."""
     nothing = np.empty((0, len(summary.scale)))
     model = factor_model.mean_only(summary.mean)
     sketch = problem.sketcher(summary, 0).blank(problem.panel.stack.n_time)

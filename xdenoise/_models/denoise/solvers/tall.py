@@ -19,7 +19,7 @@ NAME = "tall"
 def solve(problem: Problem) -> reduction.Solved:
     """Reduce a panel in two reads."""
     panel, stack = problem.panel, problem.panel.stack
-    kernel = partial(first_pass.with_covariance, problem.precision, stack.name)
+    kernel = partial(first_pass.with_covariance, stack.precision, stack.name)
     # Long blocks, since each one's product must be centred and merged.
     steps = max(steps_per_block(stack.n_cells), 4 * stack.n_cells)
     found = yield Pass(panel, Work(kernel, first_pass.merge, steps))

@@ -49,7 +49,7 @@ def solve(problem: Problem) -> reduction.Solved:
     """Reduce a panel in two reads."""
     stack = problem.panel.stack
     scaling = (problem.weights, problem.units, problem.standardize)
-    kernel = partial(_gram, *scaling, problem.precision, stack.name)
+    kernel = partial(_gram, *scaling, stack.precision, stack.name)
     gram = yield Pass(problem.panel, Work(kernel, operator.add, None))
     order = np.argsort(np.concatenate([positions for positions, _ in gram.cells]))
     cells = side_by_side([part for _, part in gram.cells], order)

@@ -125,7 +125,7 @@ def _autocorrelations(values: _Array, n_kept: int, lags: Any) -> tuple[_Array, _
     Return each unmixed series' autocorrelations, the share of it that lies in the first `n_kept`
     columns, and the number of pairs of steps at each lag.
     """
-    present = np.isfinite(values).all(axis=1)
+    present = np.asarray(np.isfinite(values).all(axis=1))
     whitened = np.zeros_like(values)
     whitened[present], triangle = np.linalg.qr(values[present] - values[present].mean(axis=0))
     independent = np.abs(np.diag(triangle)) > 1e-6 * np.abs(triangle).max(axis=0)  # in float32
