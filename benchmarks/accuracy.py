@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.ndimage import uniform_filter1d
 
 import xdenoise
@@ -30,7 +31,9 @@ PEERS = {
 }
 SLOW_PEERS = {"polynomial": denoisers.best_polynomial, "LFCA": denoisers.best_lfca}
 """Made for a signal that changes slowly."""
+SIMPLE_PEERS = {"linear trend": denoisers.regression, "Gaussian": denoisers.best_gaussian_filter}
 NOISE_SHARES = (0.01, 0.1, 0.5)
+SLOPES = (0, 0.03, 0.1, 0.3, 1, 100, 10_000, 1_000_000)
 FACTOR_SECONDS = 3
 
 
@@ -57,22 +60,28 @@ def print_table(title, rows):
 
 def real(folder, quick):
     """Score the records' own noise."""
-    climate = real_noise.climate_run(folder)
+    runs = {
+        "PCM": real_noise.climate_run(folder, "pcm_four_members"),
+        "IPSL": real_noise.climate_run(folder),
+        "IPSL to 2024": real_noise.climate_run(folder, n_years=175),
+    }
     cases = {
-        "climate run": (climate, 5),
+        "PCM": (runs["PCM"], 5),
+        "IPSL": (runs["IPSL"], 5),
         "fibre": (real_noise.fibre(folder), 1),
         "chamber": (real_noise.chamber(folder), 60),
     }
+    for name, (panels, memory) in cases.items():
+        methods = OURS | with_memory(memory) | PEERS | SLOW_PEERS | SIMPLE_PEERS
+        rows = {method: real_noise.scores(panels, denoise) for method, denoise in methods.items()}
+        print_table(f"Real noise: {name}, memory {memory}", rows)
     rows = {
-        f"{name}, memory {memory}": errors(
-            panels, OURS | with_memory(memory) | PEERS | SLOW_PEERS
-        ).mean()
-        for name, (panels, memory) in cases.items()
+        f"{name}, {method} {memory}": real_noise.scores(panels, denoise)
+        for name, panels in runs.items()
+        for memory in ((2, 5, 10) if quick else range(1, 11))
+        for method, denoise in with_memory(memory).items()
     }
-    print_table("Real noise", rows)
-    memories = (2, 10) if quick else range(1, 11)
-    rows = {memory: errors(climate, with_memory(memory)).mean() for memory in memories}
-    print_table("The climate run, by noise_memory", rows)
+    print_table("The climate runs, by noise_memory", rows)
     _grace(real_noise.Grace(folder))
 
 
@@ -83,6 +92,7 @@ def _grace(grace):
     def leading(series, patterns, count):
         return panel.filled.mean(axis=0) + series[:, :count] @ patterns[:count]
 
+    fitted = denoisers.regression(panel, 12)
     results = {
         "raw": grace.values,
         **{name: denoise(panel) for name, denoise in (OURS | with_memory(1)).items()},
@@ -90,7 +100,10 @@ def _grace(grace):
         "rolling mean of 5 months": uniform_filter1d(panel.filled, 5, axis=0),
         "quadratic in time": leading(*denoisers.polynomials(panel, 2), 2),
         "LFCA, 4 of 40 EOFs": leading(*denoisers.low_frequency_components(panel, 40, 6), 4),
-        "Gaussian filter of 300 km": grace.gaussian_filter(300),
+        "Gaussian filter of 300 km": grace.gaussian_filter(grace.values, 300),
+        "regression on a trend and a cycle": fitted,
+        "the same, and the rest under 500 km": fitted
+        + grace.gaussian_filter(grace.values - fitted, 500),
     }
     print_table("GRACE, memory 1", {name: grace.scores(one) for name, one in results.items()})
 
@@ -141,6 +154,63 @@ def simulated(folder, quick):
         name: errors(map(make, seeds), methods).mean() for name, make in _simulated_cases().items()
     }
     print_table(f"White noise (mean of {len(seeds)})", rows)
+
+
+def lines(folder, quick):
+    """Score `smooth` as each cell gets a straight line, in multiples of the error without one."""
+    rng, steps = np.random.default_rng(0), np.arange(1000)[:, None]
+    waves = sum(np.sin(steps / period + rng.uniform(0, 6, 8)) for period in (20, 70))
+    noise = 0.3 * rng.standard_normal(waves.shape) + 0.3 * rng.standard_normal(steps.shape)
+    gaps, empty = (np.where(rng.random(x.shape) < 0.1, np.nan, 0) for x in (waves, steps))
+    cases = {
+        "two waves": (Panel(waves, noise), 0),
+        "two waves, memory 3": (Panel(waves, noise), 3),
+        "two waves, 10% gaps": (Panel(waves + gaps, noise), 0),
+        "two waves, 10% empty steps, memory 3": (Panel(waves + empty, noise), 3),
+        "the paper's simulation": (Panel(*draw("default", 0)[:2]), 0),
+    }
+    rows = {}
+    for name, (panel, memory) in cases.items():
+        n_steps, n_cells = panel.noise.shape
+        line = np.outer(np.linspace(-1, 1, n_steps), rng.standard_normal(n_cells))
+        sloped = (
+            Panel(panel.signal + size * panel.noise.std() * line, panel.noise) for size in SLOPES
+        )
+        plain, *others = errors(sloped, with_memory(memory))["smooth, memory"]
+        rows[name] = {"error": plain} | dict(
+            zip(map(str, SLOPES[1:]), np.divide(others, plain), strict=True)
+        )
+    print_table("Straight lines, by their rise in the noise's standard deviations", rows)
+
+
+def alarms(folder, quick):
+    """Count the fits that warn of a lost trend, cycle or swings where there is none to lose."""
+
+    def white(*shape):
+        dims = ("time", "y", "x")[: len(shape)]
+        return lambda seed: xr.DataArray(
+            np.random.default_rng(seed).standard_normal(shape), dims=dims
+        )
+
+    cases = {
+        "white noise, 200 × 10": white(200, 10),
+        "white noise, 100 × 20 × 20": white(100, 20, 20),
+        "the paper's simulation": lambda seed: xdenoise.simulate(rng=seed).observed,
+        "the same, half of the noise independent": lambda seed: (
+            xdenoise.simulate(unstructured_fraction=0.5, rng=seed).observed
+        ),
+    }
+
+    def warns(method, array):
+        fit = getattr(xdenoise, method)(array).diagnostics
+        return bool(fit.lost_trend + fit.lost_cycle + fit.lost_swings)
+
+    seeds = range(20 if quick else 200)
+    rows = {
+        name: {method: np.mean([warns(method, make(seed)) for seed in seeds]) for method in OURS}
+        for name, make in cases.items()
+    }
+    print_table(f"The share of {len(seeds)} fits that report lost slow signal", rows)
 
 
 def _with_noise(truth, kind, share, seed=0):
@@ -195,7 +265,9 @@ def factor(folder, quick):
     print_table(f"DynamicFactorMQ (one draw, {FACTOR_SECONDS} s allowed)", rows)
 
 
-SECTIONS = {section.__name__: section for section in (real, memory, simulated, added, factor)}
+SECTIONS = {
+    section.__name__: section for section in (real, memory, simulated, lines, alarms, added, factor)
+}
 
 
 def main():

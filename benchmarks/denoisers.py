@@ -5,20 +5,22 @@ The peers that have a setting get its best value, chosen with the truth, which n
 
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import gaussian_filter, uniform_filter1d
 from scipy.signal import butter, detrend, sosfiltfilt
 from statsmodels.tsa.statespace.dynamic_factor_mq import DynamicFactorMQ
 
 import xdenoise
 
 WINDOWS = (3, 5, 7, 9, 11, 15, 21, 31, 61, 121, 241)
+GAUSSIAN_WIDTHS = ((0, 0.5, 1, 2, 4, 8, 16), (0, 0.5, 1, 2, 4, 8, 16))
+"""Standard deviations to try: in steps, and in cells."""
 HIGHEST_DEGREE = 12
 MOST_BOOTSTRAPPED_CELLS = 100
 MOST_FACTORS = 8
@@ -32,6 +34,15 @@ class Panel:
 
     signal: np.ndarray
     noise: np.ndarray
+    _: KW_ONLY
+    weights: np.ndarray | None = None
+    """Of the cells. They go to our methods, and into every score."""
+    grid: tuple[int, ...] = ()
+    """The shape of the cells, if they have neighbours."""
+
+    @property
+    def cell_weights(self):
+        return None if self.weights is None else xr.DataArray(self.weights, dims="cell")
 
     @cached_property
     def observed(self):
@@ -54,7 +65,7 @@ class Panel:
 
     @cached_property
     def canonical(self):
-        return xdenoise.optimal(self.observed)
+        return xdenoise.optimal(self.observed, weights=self.cell_weights)
 
     @property
     def rank(self):
@@ -62,14 +73,16 @@ class Panel:
 
     def error(self, denoised):
         """Return the squared error over the noise's, on the values that were observed."""
-        present = ~np.isnan(self.signal)
-        missed = np.sum((np.asarray(denoised) - self.signal) ** 2, where=present)
-        return float(missed / np.sum(self.noise**2, where=present))
+        present, weights = ~np.isnan(self.signal), 1 if self.weights is None else self.weights
+        missed = np.sum((np.asarray(denoised) - self.signal) ** 2 * weights, where=present)
+        return float(missed / np.sum(self.noise**2 * weights, where=present))
 
 
 def optimal(panel, noise_memory=0):
     if noise_memory:
-        return xdenoise.optimal(panel.observed, noise_memory=noise_memory).denoised
+        return xdenoise.optimal(
+            panel.observed, noise_memory=noise_memory, weights=panel.cell_weights
+        ).denoised
     return panel.canonical.denoised
 
 
@@ -80,11 +93,13 @@ def published(panel):
 
 
 def smooth(panel, noise_memory=0):
-    return xdenoise.smooth(panel.observed, noise_memory=noise_memory).denoised
+    return xdenoise.smooth(
+        panel.observed, noise_memory=noise_memory, weights=panel.cell_weights
+    ).denoised
 
 
 def pca(panel):
-    return xdenoise.pca(panel.observed).denoised
+    return xdenoise.pca(panel.observed, weights=panel.cell_weights).denoised
 
 
 def _best_truncation(panel, series, patterns):
@@ -110,6 +125,34 @@ def polynomials(panel, degree):
 
 def best_polynomial(panel):
     return _best_truncation(panel, *polynomials(panel, HIGHEST_DEGREE))
+
+
+def trend_and_cycle_terms(n_steps, period=None):
+    """Return the columns of a regression on a mean, a trend and, given its period, a cycle."""
+    steps = np.arange(n_steps)
+    waves = [wave(2 * np.pi * steps / period) for wave in (np.cos, np.sin)] if period else []
+    return np.column_stack([steps**0, steps, *waves])
+
+
+def regression(panel, period=None):
+    """Fit a trend and a cycle to each cell: what a user would try first."""
+    values, terms = panel.observed.to_numpy(), trend_and_cycle_terms(len(panel.signal), period)
+    present = ~np.isnan(values).all(axis=1)
+    return terms @ np.linalg.lstsq(terms[present], panel.filled[present])[0]
+
+
+def best_gaussian_filter(panel):
+    """Filter the anomalies in time, and in space too if the cells have neighbours."""
+    mean = panel.filled.mean(axis=0)
+    anomalies = (panel.filled - mean).reshape(len(panel.filled), *panel.grid or (-1,))
+
+    def filtered(in_time, in_space):
+        widths = (in_time, *[in_space] * (anomalies.ndim - 1))
+        return mean + gaussian_filter(anomalies, widths).reshape(panel.filled.shape)
+
+    in_time, in_space = GAUSSIAN_WIDTHS
+    settings = product(in_time, in_space if panel.grid else (0,))
+    return min((filtered(*widths) for widths in settings), key=panel.error)
 
 
 def low_frequency_components(panel, n_eofs, period):
