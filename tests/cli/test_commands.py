@@ -282,3 +282,13 @@ def test_a_missing_value_given_as_text_marks_gaps(succeeds):
     succeeds("optimal in.nc --output out.nc")
     with netCDF4.Dataset("out.nc") as file:
         assert np.argwhere(file["tas"][:].mask).tolist() == [[5, 2]]
+
+
+def test_a_covariate_is_copied_and_a_flag_lies_where_its_values_do(succeeds):
+    da = lose(stations(), 0.02).assign_coords(lat=("station", np.arange(24.0)))
+    model = lose(stations(seed=1), 0.02).variable
+    da.to_dataset().assign(model=model).to_netcdf("in.nc")
+    succeeds("fill in.nc --covariates model --ancillary --output out.nc")
+    written = xr.load_dataset("out.nc", decode_coords=False)
+    assert written.model.variable.equals(model)
+    assert written.tas_flag.coordinates == written.tas.coordinates == "lat"

@@ -53,6 +53,7 @@ def denoise(arguments: argparse.Namespace, line: str) -> None:
         archive.require_copyable(stored)
         values = archive.values(whole, dim)
         keywords = looked_up(keywords, values, dim)
+        # What an option names only helps. It is copied, if it is kept at all.
         unwanted = whole.variables.keys() - stored.variables.keys()
         data = values.drop_vars(unwanted | (values.data_vars.keys() & helpers))
 

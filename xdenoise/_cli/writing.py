@@ -16,6 +16,7 @@ from xdenoise._cli import netcdf
 from xdenoise._cli.inputs import storage
 from xdenoise._cli.inputs.files import require_package
 from xdenoise._labels.cf.quantities import enum_of
+from xdenoise._labels.flags import ancillary_names
 from xdenoise._labels.results.encoding import ZARR_CHUNKS, make_writable, without
 from xdenoise._runtime.progress import Progress, active_client
 
@@ -34,8 +35,16 @@ def require_format(output: Path) -> None:
 
 def with_copies(cleaned: xr.Dataset, given: xr.Dataset, stored: xr.Dataset, dim: str) -> xr.Dataset:
     """Return all the `stored` variables, but for those that a method changed of the `given`."""
+    unseen = {name: one for name, one in stored.variables.items() if name not in given.variables}
+    # A flag or an error that the method added lies where the values that it describes do.
+    places = {
+        name: variable.encoding.get("coordinates")
+        for variable in cleaned.variables.values()
+        for name in ancillary_names(variable)
+        if name not in stored.variables
+    }
     variables = {}
-    for name, variable in {**stored.variables, **cleaned.variables}.items():
+    for name, variable in {**cleaned.variables, **unseen}.items():
         is_new = name not in stored.variables or (
             name in given.data_vars and variable.data is not given.variables[name].data
         )
@@ -44,7 +53,7 @@ def with_copies(cleaned: xr.Dataset, given: xr.Dataset, stored: xr.Dataset, dim:
             make_writable(variable, dim)
             if variable.dtype.kind in "fiuS" or "char_dim_name" in variable.encoding:
                 variable.encoding[netcdf.COPIED] = True
-        variable.encoding.setdefault("coordinates", None)  # or xarray would name every one
+        variable.encoding.setdefault("coordinates", places.get(str(name)))  # None: xarray adds none
         variables[name] = variable
     coords = [name for name in cleaned.coords if name not in stored.variables]
     output = xr.Dataset(variables, attrs=cleaned.attrs).set_coords([*stored.coords, *coords])
