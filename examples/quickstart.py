@@ -3,8 +3,8 @@
     python examples/quickstart.py [folder]
 
 The data are yearly means from a Met Office climate model under the A1B scenario, in the package
-iris-sample-data. A model has no measurement error. The "noise" here is the weather: whatever part
-of a year says nothing about the years around it. The warming and the slow swings stay.
+iris-sample-data. A model has no measurement error. The "noise" here is the weather: whatever is
+forgotten within five years, which is about as long as El Niño's swings last. The warming stays.
 """
 
 import argparse
@@ -26,7 +26,9 @@ def main(folder: Path) -> None:
     observed = xr.load_dataset(source)["air_temperature"]
 
     area = np.cos(np.deg2rad(observed.latitude))
-    result = observed.denoise.optimal(dim="time", space=["latitude", "longitude"], weights=area)
+    result = observed.denoise.optimal(
+        dim="time", space=["latitude", "longitude"], weights=area, noise_memory="5 years"
+    )
     print(result)
 
     folder.mkdir(parents=True, exist_ok=True)
