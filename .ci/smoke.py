@@ -19,7 +19,7 @@ observed[100:].to_netcdf("b.nc")
 for method in METHODS:
     run(f"{method} a.nc b.nc --output {method}.nc")
 run("optimal a.nc b.nc --output out.zarr --plot out.png")
-loopback = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
 with distributed.LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
     scheduler = f"--scheduler {cluster.scheduler_address}"
     run(f"apply a.nc --diagnostics out.diagnostics.zarr --output applied.nc {scheduler}")
