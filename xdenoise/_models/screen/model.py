@@ -22,12 +22,13 @@ from xdenoise._math.types import Array
 from xdenoise._models.protocol import CANNOT_FILL, Applied, Model, panels
 from xdenoise._models.screen import fit as fitting
 from xdenoise._models.screen import scan
+from xdenoise._models.screen.checks.evidence import BRIEF
 from xdenoise._models.screen.fit import ScreenFit
 from xdenoise._models.screen.labelled import figure, summary
 from xdenoise._models.screen.labelled import saved as saving
 from xdenoise._models.screen.types import FEWEST_VALUES, Norms
 from xdenoise._runtime import passes, windows
-from xdenoise._runtime.layout import BLOCK_VALUES, Stack
+from xdenoise._runtime.layout import Stack
 from xdenoise._runtime.limits import require_room
 from xdenoise._runtime.progress import Progress
 
@@ -36,8 +37,9 @@ if TYPE_CHECKING:
 
 _FLAGS = np.array([flags.MEANINGS.index(each.name.lower()) for each in scan.Verdict], np.int8)
 _DECLARED = "declared_range"
-_FEWEST_STEPS, _MOST_HALO = 256, 512
-"""A window reads a quarter more on each side, so it sees both ends of a brief fault."""
+_WINDOW_VALUES = 2**19
+"""A window is held about a dozen times over."""
+_FEWEST_STEPS, _MOST_HALO = 192, 512
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,8 @@ class Screen(Model[ScreenFit]):
         require_room([record.stack], n_results=2, n_flags=1)
         earlier = flags.input_flags(record)
         stack, real = _trusted(record, earlier).stack, record.stack.result_dtype
-        steps = max(BLOCK_VALUES // 2 // stack.n_cells, _FEWEST_STEPS)
-        rules, halo = _rules(record, saved.attrs), min(steps // 4, _MOST_HALO)
+        steps = max(_WINDOW_VALUES // stack.n_cells, _FEWEST_STEPS)
+        rules, halo = _rules(record, saved.attrs), min(steps // 8 + BRIEF, _MOST_HALO)
         kernel = partial(_on_window, rules)
         sweep = windows.Sweep("screening", kernel, (real, np.int8, real), steps, halo)
         norms = saving.to_norms(record, saved)

@@ -124,7 +124,7 @@ def _lines(own: Array, other: Array) -> tuple[Array, Array]:
 def predict(scores: Array, neighbours: Neighbours) -> Array:
     """Return the median of the neighbours' predictions, or NaN where none has a value.
 
-    Of two middle ones, the nearer to the cell's own score counts, so a tie never accuses it.
+    Of only two, either may be wrong, so the point between them that is nearest the cell counts.
     """
     slope = np.where(neighbours.cells < 0, np.nan, neighbours.slope).astype(np.float32)
     intercept = neighbours.intercept.astype(np.float32)
@@ -135,7 +135,8 @@ def predict(scores: Array, neighbours: Neighbours) -> Array:
         _sort(votes)
         lower = np.take_along_axis(votes, (count - 1) // 2, axis=0)[0]
         upper = np.take_along_axis(votes, count // 2, axis=0)[0]
-        predicted[part] = np.minimum(np.fmax(scores[part], lower), upper)
+        nearest = np.minimum(np.fmax(scores[part], lower), upper)
+        predicted[part] = np.where(count[0] > 2, (lower + upper) / 2, nearest)
     return predicted
 
 

@@ -24,7 +24,7 @@ class Spans:
     @classmethod
     def of(cls, mask: Mask, values: Array, bridge: int = 0) -> Self:
         """Return the runs of a mask. They go on over the values' gaps, and `bridge` values more."""
-        cell, step = np.divmod(np.flatnonzero(mask), mask.shape[1])
+        cell, step = where(mask)
         starts = np.diff(cell, prepend=-1) > 0
         later = np.flatnonzero(~starts & (np.diff(step, prepend=0) > bridge + 1))
         beyond = step[later - 1, None] + np.arange(1, _LONGEST_GAP + 1)
@@ -100,6 +100,11 @@ class Spans:
         return type(self)(self.cell, self.reduce(np.maximum, step * is_peak(saved)), last)
 
 
+def where(mask: Mask) -> tuple[Index, Index]:
+    """Return the cells and the steps of a mask, several times as fast as `np.nonzero`."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
+
+
 def around(values: Array, cell: Index, step: Index, offsets: ArrayLike) -> Array:
     """Return a row of values at these offsets from each step, with NaN outside the record."""
     near = step[:, None] + np.asarray(offsets)
@@ -117,8 +122,10 @@ def last_seen(values: Array) -> Index:
 
 def changes(values: Array, earlier: Index) -> Array:
     """Return each value less the one at the `earlier` step, or NaN if there is none."""
-    change = values - np.take_along_axis(values, earlier, axis=1)
-    change[earlier < 0] = np.nan
+    change = np.full_like(values, np.nan)
+    np.subtract(values[:, 1:], values[:, :-1], out=change[:, 1:])
+    cell, step = where((earlier >= 0) & np.isnan(change) & ~np.isnan(values))
+    change[cell, step] = values[cell, step] - values[cell, earlier[cell, step]]
     return change
 
 
@@ -128,6 +135,7 @@ def running_mean(values: Array, width: int) -> Array:
 
     seen = ~np.isnan(values)
     total = uniform_filter1d(np.where(seen, values, 0), width, mode="constant")
+    seen = seen[:1] if seen.all() else seen
     share = uniform_filter1d(seen, width, mode="constant", output=np.float32)
     return np.asarray(total / np.where(share > 0.5 + 0.1 / width, share, np.nan))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xdenoise._math.types import Array, Index
-from xdenoise._models.screen.spans import changes, last_seen
+from xdenoise._models.screen.spans import changes, last_seen, where
 from xdenoise._models.screen.types import Scales
 
 MODEST = 1.0
@@ -68,7 +68,7 @@ class Evidence:
         jump, lone = np.array([scales.jump, scales.lone_jump], np.float32)[..., None]
         scale = np.where(np.isnan(self.shared_move), lone, jump)
         steps = np.arange(self.scores.shape[1], dtype=np.int32) - self.earlier
-        cell, step = np.nonzero(steps > 1)
+        cell, step = where(steps > 1)
         one_step = scale[cell, step]
         widest = np.maximum(2**0.5 * scales.spread.max(axis=0)[cell], one_step)
         scale[cell, step] = np.minimum(one_step * np.sqrt(steps[cell, step]), widest)

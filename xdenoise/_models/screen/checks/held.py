@@ -34,9 +34,13 @@ def learn(values: Array) -> Habits:
     levels[runs.cell, runs.first], lengths[runs.cell, runs.first] = level, length
     usual_range = quantiles(levels, _TAIL, 1 - _TAIL).astype(float)
     low, high = usual_range[..., None]
-    lowest = _rest_at_an_end(np.where(levels <= low, levels, np.nan), lengths)
-    highest = -_rest_at_an_end(np.where(levels >= high, -levels, np.nan), lengths)
-    rests = np.array([lowest, np.full(len(values), _common_rest(level[length >= _LONG])), highest])
+    margin = _GENTLE * (high - low)
+    lowest, highest = (
+        _rest_among(np.where(at_end, levels, np.nan), lengths)
+        for at_end in ((low - margin <= levels) & (levels <= low), (high <= levels) & (levels <= high + margin))
+    )
+    common = _common_rest(level[length >= _LONG])
+    rests = np.array([lowest, np.where((low < common) & (common < high), common, np.nan)[:, 0], highest])
 
     lengths[_is_rest(levels, usual_range[..., None], rests[..., None])] = np.nan
     usual_run = np.fmax(quantiles(lengths, 0.99)[0], 1).astype(float)
@@ -44,13 +48,14 @@ def learn(values: Array) -> Habits:
     return Habits(usual_range, usual_run, rests)
 
 
-def _rest_at_an_end(levels: Array, lengths: Array) -> Array:
-    """Return the least level at which each cell rests, as in a dry spell or at night, or NaN."""
-    at_end = ~np.isnan(levels)
-    long = quantiles(np.where(at_end, lengths, np.nan), 0.9)[0]
-    long[at_end.sum(axis=1) < _HABIT] = np.nan
+def _rest_among(levels: Array, lengths: Array) -> Array:
+    """Return the level at which each cell rests, as in a dry spell or at night, or NaN."""
+    level = quantiles(np.where(lengths >= _LONG, levels, np.nan), 0.5)[0]
+    at_level = levels == level[:, None]
+    long = quantiles(np.where(at_level, lengths, np.nan), 0.9)[0]
+    long[at_level.sum(axis=1) < _HABIT] = np.nan
     has_habit = np.fmax(long, typical(long)) >= _LONG  # a desert has few dry spells of its own
-    return np.where(has_habit, quantiles(levels, 0.2)[0], np.nan)
+    return np.where(has_habit, level, np.nan)
 
 
 def _common_rest(levels: Array) -> float:
@@ -61,11 +66,8 @@ def _common_rest(levels: Array) -> float:
 
 
 def _is_rest(values: Array, usual_range: Array, rests: Array) -> Mask:
-    (low, high), (lowest, common, highest) = usual_range, rests
-    slack = _PACKING * (high - low)
-    below = (lowest - slack <= values) & (values <= low + slack)
-    above = (high - slack <= values) & (values <= highest + slack)
-    return below | above | ((np.abs(values - common) <= slack) & (low < common) & (common < high))
+    slack = _PACKING * (usual_range[1] - usual_range[0])
+    return np.logical_or.reduce([np.abs(values - rest) <= slack for rest in rests])
 
 
 def codes(values: Array, habits: Habits) -> Mask:
@@ -131,8 +133,8 @@ def stuck(values: Array, habits: Habits, threshold: float) -> Mask:
 def _runs(values: Array) -> tuple[Spans, Array, Array]:
     """Return the runs of one value, which go on over gaps, with that value and its count."""
     seen = ~np.isnan(values)
-    cell, step = np.nonzero(seen)
-    level = values[seen]
+    cells, steps = (np.broadcast_to(at, values.shape) for at in np.indices(values.shape, "i4", True))
+    cell, step, level = cells[seen], steps[seen], values[seen]
     starts = np.ones(len(level), bool)
     starts[1:] = (level[1:] != level[:-1]) | (cell[1:] != cell[:-1])
     count = np.diff(np.flatnonzero(starts), append=len(level)).astype(np.float32)

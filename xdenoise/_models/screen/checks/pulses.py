@@ -3,11 +3,13 @@
 A pulse is judged against the steps around it, so it may be far smaller than the cell's spread.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from xdenoise._math.types import Array, Index
 from xdenoise._models.screen.checks.evidence import BRIEF, MODEST, Evidence
-from xdenoise._models.screen.spans import Spans, around, quantiles
+from xdenoise._models.screen.spans import Spans, around, quantiles, where
 
 _LONGEST = 256
 """Two jumps that lie further apart have seldom one cause."""
@@ -17,35 +19,57 @@ _NEARBY = np.arange(1, 11)
 """The steps on each side that show how restless a cell is."""
 _CHANCE = 1.3
 """The 70th percentile of 20 Gaussian sizes, and one standard error."""
+_CLIFF = 5
+"""An edge may take a second step if the third is this many times smaller. A recession's is not."""
+
+
+@dataclass(frozen=True)
+class _Edge:
+    """One end of each pulse."""
+
+    size: Array
+    """In scores, with any second step."""
+    second: Array
+    """The part of that which a second step takes, further out, or 0."""
+    unit: Array
+    """The standard deviation of a move there."""
+    outside: Array
+    """The jumps further out, positive if they go the same way."""
+    crowd: Array
 
 
 def find(evidence: Evidence, threshold: float) -> Spans:
-    """Return the pulses whose lesser jump exceeds the threshold."""
+    """Return the pulses whose lesser edge exceeds the threshold."""
     cell, first, stop = _pairs(evidence, threshold / 2)
     spans = Spans(cell, first, evidence.earlier[cell, stop].astype(int))
-    edges = cell, np.array([first, stop])
-    moves, jumps = np.abs(evidence.move[edges]), np.abs(evidence.jump[edges])
-    sign, height = np.sign(evidence.move[cell, first]), moves.min(axis=0)
+    start, end = _edge(evidence, cell, first, -1, threshold), _edge(evidence, cell, stop, 1, threshold)
+    height = np.minimum(start.size, end.size)
 
     # In white noise, a value's error is that of a move over √2. A longer pulse has more chances.
-    noise = (moves / jumps).min(axis=0) / 2**0.5
+    noise = np.minimum(start.unit, end.unit) / 2**0.5
     widest = np.maximum(evidence.scales.spread.max(axis=0)[cell], noise)
     noise = np.minimum(noise * spans.length**0.25, widest)
-    found = height > threshold * noise * _unrest(evidence, cell, first, stop, sign)
+    found = height > threshold * noise * _unrest(start, end)
     found &= (spans.length <= BRIEF) | (height > MODEST)
-    found &= height > 0.6 * moves.max(axis=0) - 2 * noise
-    spans, stop = spans[found], stop[found]
-    sign, height, noise = sign[found], height[found], noise[found]
+    found &= height > 0.6 * np.maximum(start.size, end.size) - 2 * noise
 
     # It must be a box. A real peak has a top that is far above its first and last jump.
-    clearance, peak = _extent(evidence.move, spans, stop, sign)
-    found = (clearance > height / 2) & (height > peak / 2 - 2 * noise)
-    return _without_interludes(evidence, spans[found], stop[found])
+    boxes = spans[found]
+    sign = np.sign(evidence.move[boxes.cell, boxes.first])
+    path = boxes.cumulative(np.nan_to_num(evidence.move[boxes.places]) * boxes.repeat(sign))
+    beside = np.array([-start.second[found], path[np.cumsum(boxes.length) - 1] - end.size[found]])
+    clearance = boxes.reduce(np.minimum, path) - beside.max(axis=0)
+    peak = boxes.reduce(np.maximum, path) - beside.min(axis=0)
+    found[found] = (clearance > height[found] / 2) & (height[found] > peak / 2 - 2 * noise[found])
+
+    first, stop = first - (start.second > 0), stop + (end.second > 0)
+    whole = Spans(cell, first, evidence.earlier[cell, stop].astype(int))
+    return _without_interludes(evidence, whole[found], stop[found])
 
 
 def _pairs(evidence: Evidence, least: float) -> tuple[Index, Index, Index]:
     """Return the cell and the steps of each pair of opposite jumps."""
-    cell, step = np.nonzero(np.abs(evidence.jump) > least)
+    cell, step = where(np.abs(evidence.jump) > least)
     move, own = evidence.move[cell, step], evidence.own_move[cell, step]
     # The cell itself must have moved, and not just by more than the others did.
     is_own = (own / move > 1 / 2) & (own / move < 2)
@@ -57,22 +81,23 @@ def _pairs(evidence: Evidence, least: float) -> tuple[Index, Index, Index]:
     return cell[start[paired]], step[start[paired]], step[end[paired]]
 
 
-def _unrest(evidence: Evidence, cell: Index, first: Index, stop: Index, sign: Array) -> Array:
+def _edge(evidence: Evidence, cell: Index, step: Index, outwards: int, threshold: float) -> _Edge:
+    move, jump = evidence.move[cell, step], evidence.jump[cell, step]
+    outside = np.sign(jump)[:, None] * around(evidence.jump, cell, step, outwards * _NEARBY)
+    second, third = outside[:, 0], np.abs(outside[:, 1])
+    takes_two = (second > threshold) & (second > _CLIFF * third)
+    unit, crowd = move / jump, evidence.crowd(evidence.jump, cell, step)
+    added = np.where(takes_two, second * unit, 0)
+    outside[takes_two, 0] = np.nan
+    return _Edge(np.abs(move) + added, added, unit, outside, crowd)
+
+
+def _unrest(start: _Edge, end: _Edge) -> Array:
     """Return by how much the jumps around each pulse, in time or in space, exceed the usual."""
-    jump = evidence.jump
-    before, after = around(jump, cell, first, -_NEARBY), around(jump, cell, stop, _NEARBY)
-    in_time = quantiles(np.abs(np.hstack([before, after])), 0.7)[0] / _CHANCE
-    flank = np.fmax(sign * before[:, 0], -sign * after[:, 0])
-    in_space = np.maximum(evidence.crowd(jump, cell, first), evidence.crowd(jump, cell, stop))
+    in_time = quantiles(np.abs(np.hstack([start.outside, end.outside])), 0.7)[0] / _CHANCE
+    flank = np.fmax(start.outside[:, 0], end.outside[:, 0])
+    in_space = np.maximum(start.crowd, end.crowd)
     return np.fmax(np.fmax(in_time, 1), np.fmax(flank, in_space) / 2)
-
-
-def _extent(move: Array, spans: Spans, stop: Index, sign: Array) -> tuple[Array, Array]:
-    """Return the least and the most by which each pulse stands out from the values beside it."""
-    path = spans.cumulative(np.nan_to_num(move[spans.places]) * spans.repeat(sign))
-    after = path[np.cumsum(spans.length) - 1] + sign * move[spans.cell, stop]
-    least, most = spans.reduce(np.minimum, path), spans.reduce(np.maximum, path)
-    return least - np.maximum(after, 0), most - np.minimum(after, 0)
 
 
 def _without_interludes(evidence: Evidence, spans: Spans, stop: Index) -> Spans:
