@@ -15,6 +15,8 @@ from xdenoise._runtime.limits import require_memory
 from xdenoise._runtime.passes import Passes
 from xdenoise._runtime.threads import single_threaded_blas
 
+_BEYOND_DOUBT = 1.25
+"""Times the threshold, for rough norms: what they take out must not be the tails of real ones."""
 _COPIES = 10
 """Of the sample, as float64, that a fit holds at its peak."""
 
@@ -58,7 +60,8 @@ def _learn(sample: Array, midrange: Array, rules: scan.Rules) -> Norms:
     habits = held.learn(possible)
     plausible = np.where(scan.check_values(sample, habits, rules), np.nan, sample)
     rough = _norms(plausible, habits, midrange, screened=False)
-    good = scan.screen(rules, rough, sample)[0]
+    lenient = replace(rules, threshold=_BEYOND_DOUBT * rules.threshold)
+    good = scan.screen(lenient, rough, sample)[0]
     return _norms(good, held.learn(good), midrange, screened=True)
 
 

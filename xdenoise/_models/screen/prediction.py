@@ -36,10 +36,15 @@ def learn_units(values: Array) -> Units:
     """
     moved = np.where(np.diff(values, prepend=np.nan) == 0, np.nan, values)
     low, lower, centre, upper, high = quantiles(moved, 0.05, 0.25, 0.5, 0.75, 0.95).astype(float)
-    scale = np.where(upper > lower, (upper - lower) / 1.349, (high - low) / 3.29)
+    scale = quantiles(np.abs(moved - centre[:, None]), 0.5)[0] / 0.6745
+    scale = np.where(scale > 0, scale, (high - low) / 3.29)
     scale[scale == 0] = np.nan
     with np.errstate(invalid="ignore", divide="ignore"):
-        bend = typical(scale / (centre - low) - scale / (high - centre))
+        outer, inner = (
+            typical(scale / (centre - below) - scale / (above - centre))
+            for below, above in ((low, high), (lower, upper))
+        )
+    bend = np.fmin(outer, 2 * inner)  # a long fault skews only the tails
     return Units(centre, scale, np.full(len(values), np.fmax(bend, _LEAST_BEND)))
 
 
@@ -104,20 +109,20 @@ def _correlations(series: Array, part: slice) -> Array:
 
 
 def _lines(own: Array, other: Array) -> tuple[Array, Array]:
-    """Regress each row on its other, with Cauchy weights."""
+    """Regress each row on its other, with weights that fall to zero for far values."""
     both = ~np.isnan(own + other)
     own, other = np.where(both, own, 0), np.where(both, other, 0)
-    weights = both / (1 + (own**2 + other**2) / _CLIP**2) ** 2
+    weights = both / (1 + (own**2 + other**2) / 4) ** 2
     with np.errstate(invalid="ignore", divide="ignore"):
-        for _ in range(3):
+        for _ in range(4):
             weights /= weights.sum(axis=1, keepdims=True)
             own_mean, other_mean = np.vecdot(weights, own), np.vecdot(weights, other)
             centred = other - other_mean[:, None]
             slope = np.vecdot(weights * centred, own) / np.vecdot(weights * centred, centred)
             misses = np.abs(own - own_mean[:, None] - slope[:, None] * centred)
-            reach = 4 * np.vecdot(weights, misses)[:, None] + 1e-6
+            reach = 3 * np.vecdot(weights, misses)[:, None] + 1e-6
             # A fault of the other cell would flatten the line, even where that passes through it.
-            weights = both / (1 + (misses / reach) ** 2) / (1 + (other / (2 * _CLIP)) ** 4)
+            weights = both / (1 + (misses / reach) ** 2) ** 2 / (1 + (other / (2 * _CLIP)) ** 4)
     return slope, own_mean - slope * other_mean
 
 

@@ -36,6 +36,7 @@ def find(evidence: Evidence, threshold: float) -> Iterator[Spans]:
         spans = spans[spans.reduce(np.fmax, ratio[spans.places]) > limit]
         spans = spans.widened(width // 2, ratio.shape[1])
         spans = spans.trimmed(zigzags, 0.4 * limit * usual[spans.cell])
+        spans = spans.trimmed(zigzags, np.maximum(spans.mean(zigzags) / 2, usual[spans.cell]))
         spans = spans[spans.length >= 2 * width // 3]
 
         size, at = spans.mean(zigzags), spans.places
@@ -43,7 +44,8 @@ def find(evidence: Evidence, threshold: float) -> Iterator[Spans]:
         found &= size > _DOMINANT * np.sqrt(
             spans.average((evidence.scores[at] - np.nan_to_num(evidence.predicted[at])) ** 2)
         )
-        found &= spans.average(zigzag(evidence.own_move[at])) > 0.8 * size
+        own = spans.average(zigzag(evidence.own_move[at]))
+        found &= (0.8 * size < own) & (own < 1.5 * size)  # the cell's own, and most of that
         middle = (spans.first + spans.last) // 2
         found &= spans.mean(ratio) > 1.5 * evidence.crowd(ratio, spans.cell, middle)
         yield spans[found]

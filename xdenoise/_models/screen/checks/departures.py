@@ -9,13 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from xdenoise._math.types import Array, Index, Mask
-from xdenoise._models.screen.checks.evidence import BRIEF, MODEST, Evidence
+from xdenoise._models.screen.checks.evidence import BRIEF, LEVELS, MODEST, Evidence
 from xdenoise._models.screen.spans import Spans, around, running_mean
 
 SLOW = 24
 """The steps of a running mean, which shows a departure that single values are too noisy for."""
-_LEVELS = (0.5, 2, 8)
-"""In thresholds. The higher ones part a gross fault from a real event that it interrupts."""
 _LONG_MEMORY = 0.6
 """However many values are averaged, real residuals keep this share of their spread."""
 _RAMP = np.arange(9)
@@ -25,15 +23,13 @@ _SHIFT = 1.5
 """In scores: what replaces `MODEST` if an end is out of sight, as that of a lasting shift is."""
 _RECORD = 1.25
 """A departure that has not ended must go this much further than the good values ever did."""
-_STANDS_OUT = 2.5
-"""The distance beyond which a crowd is no chance."""
 
 
 def find(evidence: Evidence, threshold: float) -> Iterator[Spans]:
     """Yield the departures below the prediction and above it, of single values and of means."""
     smooth = running_mean(evidence.residual, SLOW)
     for side, sign in enumerate((-1, 1)):
-        candidates = [_of_values(evidence, threshold, level, side, sign) for level in _LEVELS]
+        candidates = [_of_values(evidence, threshold, level, side, sign) for level in LEVELS]
         for spans in (*candidates, _of_means(evidence, smooth, threshold, side, sign)):
             yield spans[_is_fault(evidence, spans, threshold, side, sign)]
 
@@ -66,15 +62,15 @@ def _is_fault(evidence: Evidence, spans: Spans, threshold: float, side: int, sig
     box = starts_suddenly & ends_suddenly
     drift = ends_suddenly & (size > threshold)
     unheard_of = size > np.maximum(threshold, _RECORD * evidence.scales.farthest[side, spans.cell])
-    ongoing = end_unseen & unheard_of & (starts_suddenly | start_unseen)
+    # Where one cell's word stands against another's, the one with the stranger values is wrong.
+    outvoted = (evidence.neighbours[:, spans.cell] >= 0).sum(axis=0) > 1
+    to_blame = outvoted | (sign * spans.mean(evidence.scores) > height / 2)
+    ongoing = end_unseen & unheard_of & (starts_suddenly | (start_unseen & to_blame))
 
     modest = height <= np.where(start_unseen | end_unseen, _SHIFT, MODEST)
     alone = height > sign * spans.mean(evidence.predicted) / 2
     modest &= ~(box & alone & (spans.length <= BRIEF))
-    steps = spans.first, (spans.first + spans.last) // 2, spans.last
-    crowd = np.median([evidence.crowd(evidence.distance, spans.cell, at) for at in steps], axis=0)
-    shared = (crowd > _STANDS_OUT) & (size < 3 * crowd)
-    return (box | drift | ongoing) & ~modest & ~shared
+    return (box | drift | ongoing) & ~modest & ~evidence.is_shared(spans)
 
 
 def _edge(
@@ -93,6 +89,7 @@ def _edge(
     inner, outer = levels(evidence.residual)
     own_fall = np.subtract(*levels(evidence.scores))
     noise = 2 * evidence.scales.jump[spans.cell]
-    sudden = (inner - outer > height / 2 - noise) & (own_fall > height / 4 - noise)
+    sudden = (inner - outer > height / 2 - noise) & (own_fall > (inner - outer) / 2 - noise)
+    sudden &= ~evidence.is_led(spans.cell, own_fall, own_fall - (inner - outer))
     # Low water also ends suddenly, but in a flood and not at the usual level.
     return sudden & (outer > -height / 2 - 2 * noise), np.isnan(outer)

@@ -5,14 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from xdenoise._math.types import Array, Index
-from xdenoise._models.screen.spans import changes, last_seen, where
+from xdenoise._math.types import Array, Index, Mask
+from xdenoise._models.screen.spans import Spans, changes, last_seen, where
 from xdenoise._models.screen.types import Scales
 
+LEVELS = (0.5, 2, 8)
+"""In thresholds: where candidates are sought. The higher part a gross fault from what is around."""
 MODEST = 1.0
 """In scores. A shift that lasts, and is less than the cell's own spread, is for `homogenize`."""
 BRIEF = 32
 """The most steps of a fault that may be smaller than that."""
+_STANDS_OUT = 2.5
+"""The standard deviations beyond which what other cells do is no chance."""
 _CROWD = 1 / 16
 """When this share of the cells, and three more, stand out at one step, that is weather."""
 
@@ -63,21 +67,33 @@ class Evidence:
 
     @cached_property
     def jump(self) -> Array:
-        """The move, in standard deviations. Over a gap they grow as a random walk's do."""
-        scales = self.scales
-        jump, lone = np.array([scales.jump, scales.lone_jump], np.float32)[..., None]
-        scale = np.where(np.isnan(self.shared_move), lone, jump)
+        """The move, in standard deviations."""
+        scales, alone = self.scales, np.isnan(self.shared_move)
+        jump, lone_jump = np.array([scales.jump, scales.lone_jump], np.float32)[..., None]
+        scale = np.where(alone, lone_jump, jump)
+        # Over a gap a residual wanders, and a score may climb steadily, each up to its spread.
         steps = np.arange(self.scores.shape[1], dtype=np.int32) - self.earlier
-        cell, step = where(steps > 1)
-        one_step = scale[cell, step]
-        widest = np.maximum(2**0.5 * scales.spread.max(axis=0)[cell], one_step)
-        scale[cell, step] = np.minimum(one_step * np.sqrt(steps[cell, step]), widest)
+        at = where(steps > 1)
+        grown = scale[at] * steps[at] ** np.where(alone[at], 1, 0.5)
+        spread = np.where(alone[at], 1, scales.spread.max(axis=0)[at[0]])
+        scale[at] = np.minimum(grown, np.maximum(2**0.5 * spread, scale[at]))
         return self.move / scale
 
     def forget(self) -> None:
         """Free the arrays that were derived."""
         for name in vars(self).keys() - {each.name for each in fields(self)}:
             del vars(self)[name]
+
+    def is_shared(self, spans: Spans) -> Mask:
+        """Return whether several other cells depart during each span, a third as far or more."""
+        steps = spans.first, (spans.first + spans.last) // 2, spans.last
+        crowd = np.median([self.crowd(self.distance, spans.cell, at) for at in steps], axis=0)
+        return (crowd > _STANDS_OUT) & (np.abs(spans.mean(self.distance)) < 3 * crowd)
+
+    def is_led(self, cell: Index, own: Array, shared: Array) -> Mask:
+        """Return whether the prediction too moved far, the same way, and a quarter as much."""
+        least = np.maximum(np.abs(own) / 4, _STANDS_OUT * self.scales.lone_jump[cell])
+        return np.asarray(shared * np.sign(own) > least)
 
     def crowd(self, sizes: Array, cell: Index, step: Index) -> Array:
         """Return the size that two neighbours reach at each of these steps, or a crowd does."""

@@ -37,10 +37,15 @@ def learn(values: Array) -> Habits:
     margin = _GENTLE * (high - low)
     lowest, highest = (
         _rest_among(np.where(at_end, levels, np.nan), lengths)
-        for at_end in ((low - margin <= levels) & (levels <= low), (high <= levels) & (levels <= high + margin))
+        for at_end in (
+            (low - margin <= levels) & (levels <= low),
+            (high <= levels) & (levels <= high + margin),
+        )
     )
     common = _common_rest(level[length >= _LONG])
-    rests = np.array([lowest, np.where((low < common) & (common < high), common, np.nan)[:, 0], highest])
+    rests = np.array(
+        [lowest, np.where((low < common) & (common < high), common, np.nan)[:, 0], highest]
+    )
 
     lengths[_is_rest(levels, usual_range[..., None], rests[..., None])] = np.nan
     usual_run = np.fmax(quantiles(lengths, 0.99)[0], 1).astype(float)
@@ -98,7 +103,7 @@ class _Side:
 
     @property
     def sudden(self) -> Mask:
-        return self.step > 1.5 * self.pace
+        return self.step > 2 * self.pace
 
 
 def stuck(values: Array, habits: Habits, threshold: float) -> Mask:
@@ -115,7 +120,7 @@ def stuck(values: Array, habits: Habits, threshold: float) -> Mask:
     beyond = np.maximum(low - level, level - high)
 
     nearby = np.fmax(np.fmax(before.run, after.run), 1)
-    usual = np.maximum(habits.usual_run[cell], 3 * nearby)
+    usual = np.maximum(habits.usual_run[cell], 3 * nearby - 2)
     signs = np.sum([before.sudden, after.sudden, level == 0, beyond > 0], axis=0)
     too_long = length > usual * (2 / 3 * threshold) / 2.0 ** np.minimum(signs, 2)
     too_long &= length > _LONG + 1
@@ -133,7 +138,9 @@ def stuck(values: Array, habits: Habits, threshold: float) -> Mask:
 def _runs(values: Array) -> tuple[Spans, Array, Array]:
     """Return the runs of one value, which go on over gaps, with that value and its count."""
     seen = ~np.isnan(values)
-    cells, steps = (np.broadcast_to(at, values.shape) for at in np.indices(values.shape, "i4", True))
+    cells, steps = (
+        np.broadcast_to(at, values.shape) for at in np.indices(values.shape, "i4", True)
+    )
     cell, step, level = cells[seen], steps[seen], values[seen]
     starts = np.ones(len(level), bool)
     starts[1:] = (level[1:] != level[:-1]) | (cell[1:] != cell[:-1])

@@ -8,17 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdenoise._math.types import Array, Index
-from xdenoise._models.screen.checks.evidence import BRIEF, MODEST, Evidence
+from xdenoise._models.screen.checks.evidence import BRIEF, LEVELS, MODEST, Evidence
 from xdenoise._models.screen.spans import Spans, around, quantiles, where
 
-_LONGEST = 256
-"""Two jumps that lie further apart have seldom one cause."""
-_PARTNERS = np.arange(1, 4)
+_REACH = 2
+"""Times a jump's square: the most steps to its partner. A rarer jump has fewer by chance."""
+_PARTNERS = (1, 2, 3)
 """A jump is paired with each of the next three, since a fault may jump about itself."""
 _NEARBY = np.arange(1, 11)
 """The steps on each side that show how restless a cell is."""
 _CHANCE = 1.3
 """The 70th percentile of 20 Gaussian sizes, and one standard error."""
+_SLIGHT = 0.1
+"""In scores. A smaller pulse does no harm, and in a smooth record most such are real."""
+_RETURN = 0.6
+"""The share of the larger edge that the other must undo. A flood's first fall is less."""
 _CLIFF = 5
 """An edge may take a second step if the third is this many times smaller. A recession's is not."""
 
@@ -40,44 +44,48 @@ class _Edge:
 
 def find(evidence: Evidence, threshold: float) -> Spans:
     """Return the pulses whose lesser edge exceeds the threshold."""
-    cell, first, stop = _pairs(evidence, threshold / 2)
-    spans = Spans(cell, first, evidence.earlier[cell, stop].astype(int))
-    start, end = _edge(evidence, cell, first, -1, threshold), _edge(evidence, cell, stop, 1, threshold)
-    height = np.minimum(start.size, end.size)
+    cell, first, stop = _pairs(evidence, threshold)
+    start = _edge(evidence, cell, first, -1, threshold)
+    end = _edge(evidence, cell, stop, 1, threshold)
+    core = Spans(cell, first, evidence.earlier[cell, stop])
+    height, brief = np.minimum(start.size, end.size), core.length <= BRIEF
 
     # In white noise, a value's error is that of a move over √2. A longer pulse has more chances.
     noise = np.minimum(start.unit, end.unit) / 2**0.5
     widest = np.maximum(evidence.scales.spread.max(axis=0)[cell], noise)
-    noise = np.minimum(noise * spans.length**0.25, widest)
-    found = height > threshold * noise * _unrest(start, end)
-    found &= (spans.length <= BRIEF) | (height > MODEST)
-    found &= height > 0.6 * np.maximum(start.size, end.size) - 2 * noise
+    noise = np.minimum(noise * core.length**0.25, widest)
+    found = height > threshold * noise * _unrest(start, end, core.length)
+    found &= height > np.where(brief, _SLIGHT, MODEST)
+    found &= height > _RETURN * np.maximum(start.size, end.size) - 2 * noise
 
     # It must be a box. A real peak has a top that is far above its first and last jump.
-    boxes = spans[found]
-    sign = np.sign(evidence.move[boxes.cell, boxes.first])
-    path = boxes.cumulative(np.nan_to_num(evidence.move[boxes.places]) * boxes.repeat(sign))
-    beside = np.array([-start.second[found], path[np.cumsum(boxes.length) - 1] - end.size[found]])
-    clearance = boxes.reduce(np.minimum, path) - beside.max(axis=0)
-    peak = boxes.reduce(np.maximum, path) - beside.min(axis=0)
-    found[found] = (clearance > height[found] / 2) & (height[found] > peak / 2 - 2 * noise[found])
+    least, most = _extent(evidence.move, core[found], start.second[found], end.size[found])
+    found[found] = (least > height[found] / 4) & (most / 2 < (height + 2 * noise)[found])
+    # Two jumps that lie far apart may have two causes, unless the values between them stand out.
+    residual = np.sign(evidence.move[cell, first])[found] * core[found].mean(evidence.residual)
+    stands_out = brief[found] | (residual > height[found] / 2)
+    found[found] = stands_out & ~evidence.is_shared(core[found])
 
     first, stop = first - (start.second > 0), stop + (end.second > 0)
-    whole = Spans(cell, first, evidence.earlier[cell, stop].astype(int))
+    whole = Spans(cell, first, evidence.earlier[cell, stop])
     return _without_interludes(evidence, whole[found], stop[found])
 
 
-def _pairs(evidence: Evidence, least: float) -> tuple[Index, Index, Index]:
+def _pairs(evidence: Evidence, threshold: float) -> tuple[Index, Index, Index]:
     """Return the cell and the steps of each pair of opposite jumps."""
-    cell, step = where(np.abs(evidence.jump) > least)
-    move, own = evidence.move[cell, step], evidence.own_move[cell, step]
-    # The cell itself must have moved, and not just by more than the others did.
-    is_own = (own / move > 1 / 2) & (own / move < 2)
-    cell, step, up = cell[is_own], step[is_own], move[is_own] > 0
-    start, end = np.nonzero(np.arange(len(cell))[:, None] + _PARTNERS < len(cell))
-    end = start + _PARTNERS[end]
-    paired = (cell[start] == cell[end]) & (up[start] != up[end])
-    paired &= step[end] - step[start] <= _LONGEST
+    cell, step = where(np.abs(evidence.jump) > LEVELS[0] * threshold)
+    own = evidence.own_move[cell, step]
+    is_own = own / evidence.move[cell, step] > 1 / 2
+    is_own &= ~evidence.is_led(cell, own, evidence.shared_move[cell, step])
+    cell, step = cell[is_own], step[is_own]
+    jump, pairs = evidence.jump[cell, step], []
+    for level in LEVELS:
+        large = np.flatnonzero(np.abs(jump) > level * threshold)
+        pairs += [large[:-apart] * len(jump) + large[apart:] for apart in _PARTNERS]
+    start, end = np.divmod(np.unique(np.concatenate(pairs)), max(len(jump), 1))
+    paired = (cell[start] == cell[end]) & (jump[start] * jump[end] < 0)
+    lesser = np.minimum(np.abs(jump[start]), np.abs(jump[end]))
+    paired &= step[end] - step[start] <= _REACH * lesser**2
     return cell[start[paired]], step[start[paired]], step[end[paired]]
 
 
@@ -92,12 +100,27 @@ def _edge(evidence: Evidence, cell: Index, step: Index, outwards: int, threshold
     return _Edge(np.abs(move) + added, added, unit, outside, crowd)
 
 
-def _unrest(start: _Edge, end: _Edge) -> Array:
+def _unrest(start: _Edge, end: _Edge, length: Index) -> Array:
     """Return by how much the jumps around each pulse, in time or in space, exceed the usual."""
-    in_time = quantiles(np.abs(np.hstack([start.outside, end.outside])), 0.7)[0] / _CHANCE
-    flank = np.fmax(start.outside[:, 0], end.outside[:, 0])
-    in_space = np.maximum(start.crowd, end.crowd)
-    return np.fmax(np.fmax(in_time, 1), np.fmax(flank, in_space) / 2)
+    outside = np.array([start.outside, end.outside])
+    in_time = quantiles(np.abs(np.hstack(list(outside))), 0.7)[0] / _CHANCE
+    # An edge that goes on is the flank of a real peak, and one that turns back is a spike's.
+    flank = np.nansum(outside[..., :2], axis=2).max(axis=0)
+    spike = np.fmax.reduce(-outside[..., 0]) * (length > 1)
+    rival = np.fmax.reduce([flank, spike, start.crowd, end.crowd])
+    return np.fmax(np.fmax(in_time, 1), rival / 2)
+
+
+def _extent(move: Array, core: Spans, lead: Array, fall: Array) -> tuple[Array, Array]:
+    """Return the least and the most by which each pulse stands out from the values beside it.
+
+    It has risen by `lead` before its core, and falls by `fall` after it.
+    """
+    sign = np.sign(move[core.cell, core.first])
+    path = core.cumulative(np.nan_to_num(move[core.places]) * core.repeat(sign))
+    beside = np.array([-lead, path[np.cumsum(core.length) - 1] - fall])
+    lowest, highest = core.reduce(np.minimum, path), core.reduce(np.maximum, path)
+    return lowest - beside.max(axis=0), highest - beside.min(axis=0)
 
 
 def _without_interludes(evidence: Evidence, spans: Spans, stop: Index) -> Spans:
