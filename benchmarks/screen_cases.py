@@ -1,10 +1,11 @@
 """The records that `screen` is measured on, and the faults that are put into them."""
 
 import numpy as np
+import xarray as xr
 from scipy.signal import lfilter
 
 from benchmarks.records import Record
-from benchmarks.repair_cases import OTHERS, STANDARD
+from benchmarks.repair_cases import OTHERS, STANDARD, load
 
 _KNOWN = STANDARD | OTHERS
 STATIONS = {
@@ -41,6 +42,17 @@ MODELLED = {
 
 FAULTS = {"stuck": 30, "zeros": 5, "wrong unit": 60, "code": 3, "noise": 90}
 """With the steps that each lasts."""
+
+
+def load_grid(record, folder):
+    """Return (steps, cells) of all the record's files, with any members as further cells."""
+    if record.in_iris:
+        return load(record, folder)
+    parts = []
+    for path in sorted(folder.glob(record.files)):
+        array = xr.load_dataset(path, decode_times=False)[record.variable]
+        parts.append(array.transpose(record.dim, ...).values.reshape(array.sizes[record.dim], -1))
+    return np.concatenate(parts)
 
 
 def put_in(values, kind, rng, factor=1.8, offset=32, count=4):

@@ -1,10 +1,9 @@
 """The public function `screen`."""
 
-import math
-import numbers
 from collections.abc import Sequence
 
 from xdenoise import _pipeline
+from xdenoise._errors import check_threshold
 from xdenoise._labels.bounds import Bounds, check_bounds
 from xdenoise._models.screen.model import Screen
 from xdenoise._result import Data, Result
@@ -72,8 +71,5 @@ def screen(
     0        3    200  200  out_of_bounds
     1        7    100  129          stuck
     """
-    if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real):
-        raise TypeError(f"threshold must be a number of standard deviations, got {threshold!r}.")
-    if not 0 < threshold < math.inf:
-        raise ValueError(f"threshold must be positive and finite, got {threshold}.")
-    return _pipeline.fit(data, dim, space, Screen(float(threshold), check_bounds(bounds)), progress)
+    model = Screen(check_threshold(threshold), check_bounds(bounds))
+    return _pipeline.fit(data, dim, space, model, progress)

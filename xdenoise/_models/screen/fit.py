@@ -70,6 +70,6 @@ def _norms(values: Array, habits: Habits, midrange: Array, *, screened: bool) ->
     scores = prediction.to_scores(values, units)
     neighbours = prediction.learn_neighbours(scores)
     predicted = prediction.predict(scores, neighbours)
-    learnt = scales.learn(scores, predicted, neighbours.cells, screened=screened)
+    learnt = scales.learn(scores, predicted, neighbours, screened=screened)
     centre = np.where(np.isnan(units.centre), midrange, units.centre)
     return Norms(replace(units, centre=centre), habits, neighbours, learnt)

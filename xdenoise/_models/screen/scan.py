@@ -42,7 +42,7 @@ def screen(rules: Rules, norms: Norms, values: Array) -> tuple[Array, Verdicts, 
     verdicts = check_values(values, norms.habits, rules)
     scores = prediction.to_scores(np.where(verdicts, np.nan, values), norms.units)
     predicted = prediction.predict(scores, norms.neighbours)
-    evidence = Evidence(scores, predicted, norms.neighbours.cells, norms.scales)
+    evidence = Evidence(scores, predicted, norms.neighbours, norms.scales)
     astray = _check_shapes(evidence, rules.threshold)
     spans = Spans.of(astray, scores)
     kinds = np.where(spans.length > _LONGEST_SPIKE, Verdict.EPISODE, Verdict.SPIKE)

@@ -60,17 +60,17 @@ def _is_fault(evidence: Evidence, spans: Spans, threshold: float, side: int, sig
     starts_suddenly, start_unseen = _edge(evidence, spans, spans.first, -1, sign, height)
     ends_suddenly, end_unseen = _edge(evidence, spans, spans.last, 1, sign, height)
     box = starts_suddenly & ends_suddenly
-    drift = ends_suddenly & (size > threshold)
+    drift = ends_suddenly & (size > threshold) & (spans.length > BRIEF)
     unheard_of = size > np.maximum(threshold, _RECORD * evidence.scales.farthest[side, spans.cell])
-    # Where one cell's word stands against another's, the one with the stranger values is wrong.
-    outvoted = (evidence.neighbours[:, spans.cell] >= 0).sum(axis=0) > 1
-    to_blame = outvoted | (sign * spans.mean(evidence.scores) > height / 2)
-    ongoing = end_unseen & unheard_of & (starts_suddenly | (start_unseen & to_blame))
+    ongoing = end_unseen & unheard_of & (starts_suddenly | start_unseen)
 
     modest = height <= np.where(start_unseen | end_unseen, _SHIFT, MODEST)
     alone = height > sign * spans.mean(evidence.predicted) / 2
     modest &= ~(box & alone & (spans.length <= BRIEF))
-    return (box | drift | ongoing) & ~modest & ~evidence.is_shared(spans)
+    # Where one cell's word stands against another's, the one with the stranger values is wrong.
+    outvoted = (evidence.neighbours.cells[:, spans.cell] >= 0).sum(axis=0) > 1
+    to_blame = outvoted | (sign * spans.mean(evidence.scores) > height / 2)
+    return (box | drift | ongoing) & to_blame & ~modest & ~evidence.is_shared(spans)
 
 
 def _edge(
@@ -78,18 +78,23 @@ def _edge(
 ) -> tuple[Mask, Mask]:
     """Return whether the cell returns suddenly at this end, and whether a gap hides that."""
     ramp = (spans.length[:, None] + _RAMP_SHARE // 2) // _RAMP_SHARE
-
-    def levels(series: Array) -> tuple[Array, Array]:
-        inner = sign * around(series, spans.cell, step, -outwards * _RAMP)
-        outer = sign * around(series, spans.cell, step, outwards * (_RAMP + 1))
-        reach = np.maximum(ramp, 2 * np.isnan(outer[:, :1]))
-        highest = np.fmax.reduce(inner, axis=1, where=ramp >= _RAMP, initial=np.nan)
-        return highest, np.fmin.reduce(outer, axis=1, where=reach >= _RAMP, initial=np.nan)
-
-    inner, outer = levels(evidence.residual)
-    own_fall = np.subtract(*levels(evidence.scores))
+    inside = sign * around(evidence.residual, spans.cell, step, -outwards * _RAMP)
+    outside = sign * around(evidence.residual, spans.cell, step, outwards * (_RAMP + 1))
+    reach = np.maximum(ramp, 2 * np.isnan(outside[:, :1]))  # a short gap hides nothing
+    inner = np.fmax.reduce(inside, axis=1, where=ramp >= _RAMP, initial=np.nan)
+    outer = np.fmin.reduce(outside, axis=1, where=reach >= _RAMP, initial=np.nan)
     noise = 2 * evidence.scales.jump[spans.cell]
-    sudden = (inner - outer > height / 2 - noise) & (own_fall > (inner - outer) / 2 - noise)
-    sudden &= ~evidence.is_led(spans.cell, own_fall, own_fall - (inner - outer))
     # Low water also ends suddenly, but in a flood and not at the usual level.
-    return sudden & (outer > -height / 2 - 2 * noise), np.isnan(outer)
+    returns = (inner - outer > height / 2 - noise) & (outer > -height / 2 - 2 * noise)
+
+    # In the steepest step, it must be the cell that moved, and not the others.
+    offsets = np.arange(-_RAMP[-1], _RAMP[-1] + 1)
+    own, shared = (
+        -sign * outwards * around(move, spans.cell, step + (outwards > 0), offsets)
+        for move in (evidence.own_move, evidence.shared_move)
+    )
+    falls = np.where(np.abs(offsets) <= reach, own - np.nan_to_num(shared), np.nan)
+    steepest = np.arange(len(falls)), np.nan_to_num(falls, nan=-np.inf).argmax(axis=1)
+    is_own = own[steepest] > falls[steepest] / 2 - noise
+    is_own &= ~evidence.is_led(spans.cell, own[steepest], shared[steepest])
+    return returns & is_own, np.isnan(outer)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from xdenoise._math.types import Array, Index, Mask
-from xdenoise._models.screen.spans import Spans, changes, last_seen, where
-from xdenoise._models.screen.types import Scales
+from xdenoise._models.screen.spans import Spans, changes, last_seen, quantiles, where
+from xdenoise._models.screen.types import Neighbours, Scales
 
 LEVELS = (0.5, 2, 8)
 """In thresholds: where candidates are sought. The higher part a gross fault from what is around."""
@@ -15,8 +15,8 @@ MODEST = 1.0
 """In scores. A shift that lasts, and is less than the cell's own spread, is for `homogenize`."""
 BRIEF = 32
 """The most steps of a fault that may be smaller than that."""
-_STANDS_OUT = 2.5
-"""The standard deviations beyond which what other cells do is no chance."""
+_STANDS_OUT = 2.0
+"""The standard deviations beyond which what several other cells do is seldom chance."""
 _CROWD = 1 / 16
 """When this share of the cells, and three more, stand out at one step, that is weather."""
 
@@ -28,7 +28,7 @@ class Evidence:
     scores: Array
     predicted: Array
     """NaN where no neighbour has a value."""
-    neighbours: Index
+    neighbours: Neighbours
     scales: Scales
 
     @cached_property
@@ -87,8 +87,22 @@ class Evidence:
     def is_shared(self, spans: Spans) -> Mask:
         """Return whether several other cells depart during each span, a third as far or more."""
         steps = spans.first, (spans.first + spans.last) // 2, spans.last
-        crowd = np.median([self.crowd(self.distance, spans.cell, at) for at in steps], axis=0)
-        return (crowd > _STANDS_OUT) & (np.abs(spans.mean(self.distance)) < 3 * crowd)
+        distance, residual = (
+            np.median([self.crowd(sizes, spans.cell, at) for at in steps], axis=0)
+            for sizes in (self.distance, self.residual)
+        )
+        return (distance > _STANDS_OUT) & (np.abs(spans.mean(self.residual)) < 3 * residual)
+
+    def is_confirmed(self, cell: Index, step: Index) -> Mask:
+        """Return whether half of each move remains among the neighbours that saw both steps.
+
+        A prediction also moves when a neighbour drops out or comes back.
+        """
+        others = self.neighbours.cells[:, cell]
+        moves = self.scores[others, step] - self.scores[others, self.earlier[cell, step]]
+        votes = np.where(others < 0, np.nan, self.neighbours.slope[:, cell] * moves)
+        followed = self.scales.coupling[cell] * np.nan_to_num(quantiles(votes.T, 0.5)[0])
+        return np.asarray((self.own_move[cell, step] - followed) / self.move[cell, step] > 1 / 2)
 
     def is_led(self, cell: Index, own: Array, shared: Array) -> Mask:
         """Return whether the prediction too moved far, the same way, and a quarter as much."""
@@ -103,6 +117,6 @@ class Evidence:
         columns = np.fmax(np.abs(sizes[:, steps]), 0)
         rank = 3 + int(_CROWD * len(sizes))
         anywhere = np.partition(columns, -rank, axis=0)[-rank]
-        neighbours = self.neighbours[:, cell]
+        neighbours = self.neighbours.cells[:, cell]
         nearby = np.where(neighbours < 0, 0, columns[neighbours, which])
         return np.maximum(anywhere[which], np.sort(nearby, axis=0)[-2])

@@ -75,7 +75,7 @@ def _pairs(evidence: Evidence, threshold: float) -> tuple[Index, Index, Index]:
     """Return the cell and the steps of each pair of opposite jumps."""
     cell, step = where(np.abs(evidence.jump) > LEVELS[0] * threshold)
     own = evidence.own_move[cell, step]
-    is_own = own / evidence.move[cell, step] > 1 / 2
+    is_own = (own / evidence.move[cell, step] > 1 / 2) & evidence.is_confirmed(cell, step)
     is_own &= ~evidence.is_led(cell, own, evidence.shared_move[cell, step])
     cell, step = cell[is_own], step[is_own]
     jump, pairs = evidence.jump[cell, step], []

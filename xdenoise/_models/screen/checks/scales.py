@@ -5,11 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from xdenoise._math.types import Array, Index, Mask
+from xdenoise._math.types import Array, Mask
 from xdenoise._models.screen.checks import bursts, departures
 from xdenoise._models.screen.checks.evidence import Evidence
 from xdenoise._models.screen.spans import quantiles, running_mean, typical
-from xdenoise._models.screen.types import FEWEST_VALUES, Scales
+from xdenoise._models.screen.types import FEWEST_VALUES, Neighbours, Scales
 
 _ROUNDING = 1e-5
 """A smaller size, in scores, says that two cells are copies or that the votes tied."""
@@ -19,7 +19,7 @@ _FEW_SPELLS = 3
 """A record with only so many spells may have shown quiet ones alone, so their scale is doubled."""
 
 
-def learn(scores: Array, predicted: Array, neighbours: Index, *, screened: bool) -> Scales:
+def learn(scores: Array, predicted: Array, neighbours: Neighbours, *, screened: bool) -> Scales:
     """Return the scales, from scores that have been `screened` already or still hold faults."""
     ones = np.ones((2, len(scores)))
     blank = Scales(ones[0], ones[0], ones[0], ones, ones, ones, ones)
