@@ -21,10 +21,10 @@ def screen(
     """Find the bad values of a sensor network, flag them, and make them gaps.
 
     It finds values out of bounds, a logger's codes such as -9999, stuck runs, spikes, and episodes
-    in which one station leaves the rest: dropouts, wrong units, bursts of noise. Values that the
-    input's CF flags mark bad go too. All others come back bit for bit. What is usual at each
-    station is learnt from the record, so dry spells, nights and floods stay, and so does a modest
-    lasting shift, which is for `homogenize`.
+    in which one station leaves the rest: dropouts, wrong units, bursts of noise. A code is flagged
+    as out of bounds. Values that the input's CF flags mark bad go too. All others come back bit for
+    bit. What is usual at each station is learnt from the record, so dry spells, nights and floods
+    stay, and so does a modest lasting shift, which is for `homogenize`.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Learn the cells' norms from a sample that still holds its faults."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,8 @@ from xdenoise._runtime.threads import single_threaded_blas
 
 _BEYOND_DOUBT = 1.25
 """Times the threshold, for rough norms: what they take out must not be the tails of real ones."""
+_HELD_VALUES = 2**24
+"""128 MB of float64."""
 _COPIES = 10
 """Of the sample, as float64, that a fit holds at its peak."""
 
@@ -37,6 +40,11 @@ def require_room(stack: Stack) -> None:
         f"Screening the {stack.n_cells:,} cells of {stack.name}",
         "Screen them region by region.",
     )
+
+
+def n_together(stacks: Sequence[Stack]) -> int:
+    """Return how many panels may share their passes, and so hold their samples at once."""
+    return _HELD_VALUES // max(excerpt.n_sampled(stack) * stack.n_cells for stack in stacks)
 
 
 def fit(panel: Panel, backwards: bool, rules: scan.Rules) -> Passes[ScreenFit]:

@@ -28,7 +28,7 @@ from xdenoise._models.screen.labelled import figure, summary
 from xdenoise._models.screen.labelled import saved as saving
 from xdenoise._models.screen.types import FEWEST_VALUES, Norms
 from xdenoise._runtime import passes, windows
-from xdenoise._runtime.layout import Stack
+from xdenoise._runtime.layout import Stack, even_slices
 from xdenoise._runtime.limits import require_room
 from xdenoise._runtime.progress import Progress
 
@@ -72,7 +72,8 @@ class Screen(Model[ScreenFit]):
             fitting.fit(panel, record.backwards, _rules(record, self.settings))
             for record, panel in panels(trusted)
         ]
-        return passes.run(solvers, progress)
+        batches = even_slices(len(solvers), fitting.n_together([each.stack for each in records]))
+        return [outcome for batch in batches for outcome in passes.run(solvers[batch], progress)]
 
     def findings(self, fit: ScreenFit) -> Iterable[str]:
         if fit.n_sparse:

@@ -9,13 +9,11 @@ from numpy.typing import NDArray
 from xdenoise._math.types import Array, Mask
 from xdenoise._models.screen import prediction
 from xdenoise._models.screen.checks import bursts, departures, held, pulses
-from xdenoise._models.screen.checks.evidence import Evidence
+from xdenoise._models.screen.checks.evidence import LONGEST_SPIKE, Evidence
 from xdenoise._models.screen.spans import Spans
 from xdenoise._models.screen.types import Habits, Norms
 
 Verdicts = NDArray[np.int8]
-_LONGEST_SPIKE = 3
-"""A longer fault is called an episode, as in `despike`."""
 
 
 class Verdict(enum.IntEnum):
@@ -45,7 +43,7 @@ def screen(rules: Rules, norms: Norms, values: Array) -> tuple[Array, Verdicts, 
     evidence = Evidence(scores, predicted, norms.neighbours, norms.scales)
     astray = _check_shapes(evidence, rules.threshold)
     spans = Spans.of(astray, scores)
-    kinds = np.where(spans.length > _LONGEST_SPIKE, Verdict.EPISODE, Verdict.SPIKE)
+    kinds = np.where(spans.length > LONGEST_SPIKE, Verdict.EPISODE, Verdict.SPIKE)
     verdicts[spans.places] += spans.repeat(kinds).astype(np.int8) * astray[spans.places]
     verdicts[np.isnan(norms.units.centre)[:, None] & (verdicts > Verdict.MISSING)] = Verdict.GOOD
     departure = _departure(values, verdicts, predicted, scores, norms)

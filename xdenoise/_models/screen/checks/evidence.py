@@ -13,9 +13,11 @@ LEVELS = (0.5, 2, 8)
 """In thresholds: where candidates are sought. The higher part a gross fault from what is around."""
 MODEST = 1.0
 """In scores. A shift that lasts, and is less than the cell's own spread, is for `homogenize`."""
+LONGEST_SPIKE = 3
+"""A longer fault is called an episode."""
 BRIEF = 32
-"""The most steps of a fault that may be smaller than that."""
-_STANDS_OUT = 2.0
+"""The most steps of a fault that may be smaller than `MODEST`."""
+_STANDS_OUT = 2.5
 """The standard deviations beyond which what several other cells do is seldom chance."""
 _CROWD = 1 / 16
 """When this share of the cells, and three more, stand out at one step, that is weather."""
@@ -84,14 +86,14 @@ class Evidence:
         for name in vars(self).keys() - {each.name for each in fields(self)}:
             del vars(self)[name]
 
-    def is_shared(self, spans: Spans) -> Mask:
-        """Return whether several other cells depart during each span, a third as far or more."""
+    def is_shared(self, spans: Spans, least: float = _STANDS_OUT) -> Mask:
+        """Return whether several other cells pass a distance in each span, and go a third as far."""
         steps = spans.first, (spans.first + spans.last) // 2, spans.last
         distance, residual = (
             np.median([self.crowd(sizes, spans.cell, at) for at in steps], axis=0)
             for sizes in (self.distance, self.residual)
         )
-        return (distance > _STANDS_OUT) & (np.abs(spans.mean(self.residual)) < 3 * residual)
+        return (distance > least) & (np.abs(spans.mean(self.residual)) < 3 * residual)
 
     def is_confirmed(self, cell: Index, step: Index) -> Mask:
         """Return whether half of each move remains among the neighbours that saw both steps.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdenoise._math.types import Array, Index
-from xdenoise._models.screen.checks.evidence import BRIEF, LEVELS, MODEST, Evidence
+from xdenoise._models.screen.checks.evidence import BRIEF, LEVELS, LONGEST_SPIKE, MODEST, Evidence
 from xdenoise._models.screen.spans import Spans, around, quantiles, where
 
 _REACH = 2
@@ -64,7 +64,9 @@ def find(evidence: Evidence, threshold: float) -> Spans:
     # Two jumps that lie far apart may have two causes, unless the values between them stand out.
     residual = np.sign(evidence.move[cell, first])[found] * core[found].mean(evidence.residual)
     stands_out = brief[found] | (residual > height[found] / 2)
-    found[found] = stands_out & ~evidence.is_shared(core[found])
+    # A front reaches the cells in turn. A pulse need not be far out itself, nor need they.
+    passing = evidence.is_shared(core[found], least=2) & (core.length[found] > LONGEST_SPIKE)
+    found[found] = stands_out & ~passing
 
     first, stop = first - (start.second > 0), stop + (end.second > 0)
     whole = Spans(cell, first, evidence.earlier[cell, stop])

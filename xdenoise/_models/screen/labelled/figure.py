@@ -98,7 +98,7 @@ def _draw_cell(ax: "Axes", cleaned: xr.DataArray, cell: xr.Dataset) -> Any:
     shown = np.clip(given, low - margin, high + margin) if margin > 0 else given
     for code in np.unique(values["flag"][flags.is_fault(values["flag"])]):
         marked, colour = values["flag"] == code, _COLOURS[code]
-        band: dict[str, Any] = {"alpha": 0.2, "transform": ax.get_xaxis_transform()}
+        band: dict[str, Any] = {"alpha": 0.2, "lw": 0, "transform": ax.get_xaxis_transform()}
         ax.fill_between(times, 0, 1, where=marked, color=colour, **band)
         ax.plot(times[marked], shown[marked], ".", color=colour, markersize=4)
     ax.set_ylabel(text.axis_label(cleaned))
