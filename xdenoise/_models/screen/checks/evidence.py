@@ -87,7 +87,7 @@ class Evidence:
             del vars(self)[name]
 
     def is_shared(self, spans: Spans, least: float = _STANDS_OUT) -> Mask:
-        """Return whether several other cells pass a distance in each span, and go a third as far."""
+        """Return whether several other cells pass a distance in a span, and go a third as far."""
         steps = spans.first, (spans.first + spans.last) // 2, spans.last
         distance, residual = (
             np.median([self.crowd(sizes, spans.cell, at) for at in steps], axis=0)
