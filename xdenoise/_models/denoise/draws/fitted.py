@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from xdenoise._math.types import Array
+from xdenoise._models.denoise.apply.filtering import Kind
 from xdenoise._models.denoise.estimators.traits import traits_of
 from xdenoise._models.denoise.gaps.factor_model import GapModel
 
-FIELDS = ("time_mean", "filters", "basis", "gap_patterns", "gap_precision", "noise_std")
+FIELDS = (
+    *("time_mean", "filters", "basis", "gap_patterns", "gap_precision"),
+    *("noise_std", "removed_holds_signal", "mode_kind"),
+)
+"""Only a filter in time has the last."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Fitted:
     """Of the record that was fitted, or 0 if that is not known."""
     noise_memory: int
     filters_in_time: bool
+    lost_signal: bool
+    """Whether the fit itself found signal in what these modes leave."""
 
     @property
     def mean(self) -> Array:
@@ -39,7 +46,10 @@ def fitted_from(
 ) -> Fitted:
     """Gather the `FIELDS` of one panel, without the modes that only pad it."""
     filters = np.asarray(read("filters"), float)
-    used = filters.any(axis=1)
+    filters_in_time = traits_of(attrs).filters_in_time
+    # The modes for a trend and for the area mean give back what the others lost, as the draws do.
+    slow = read("mode_kind") != Kind.TAPS if filters_in_time else np.zeros(len(filters), bool)
+    used = filters.any(axis=1) & ~slow
     gap_fields = (read(field) for field in ("time_mean", "gap_patterns", "gap_precision"))
     return Fitted(
         name=name,
@@ -49,5 +59,6 @@ def fitted_from(
         noise_std=np.nan_to_num(read("noise_std")),
         n_steps=n_steps,
         noise_memory=int(attrs.get("noise_memory", 0)),
-        filters_in_time=traits_of(attrs).filters_in_time,
+        filters_in_time=filters_in_time,
+        lost_signal=bool(read("removed_holds_signal") or slow.any()),
     )

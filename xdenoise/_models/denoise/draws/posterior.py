@@ -1,167 +1,127 @@
-"""The posterior of a panel's signal: series times patterns, both of them uncertain.
-
-- Each series holds noise that stays, or signal that the fit removed: see `spectra`.
-- Each pattern, the time mean's too, is a regression on its series, and holds whatever noise
-  matched that by chance. A wild bootstrap draws it (Wu, 1986), so it has the noise's own patterns.
-- Each mode's filter lets some of the shared noise through, since that too was a regression.
-"""
+"""The posterior of a panel's signal: series times patterns, both of them uncertain."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from xdenoise._math.draws import normals_by_cell
-from xdenoise._math.types import NEGLIGIBLE, Array, Index
-from xdenoise._models.denoise.draws import neighbours
-from xdenoise._models.denoise.draws.bands import Bands, bands_of, without_lines
+from xdenoise._math.types import Array, Index
 from xdenoise._models.denoise.draws.directions import Directions
-from xdenoise._models.denoise.draws.spectra import Evidence, Split, split
+from xdenoise._models.denoise.draws.doubts import findings
+from xdenoise._models.denoise.draws.patterns import PatternPosterior, pattern_posterior
+from xdenoise._models.denoise.draws.series import SeriesPosterior, series_posterior
 
 _FAINT = 1e-3
 """Of one cell's floor. A removed component with less signal is left out, which saves time."""
-_LEAST_PREDICTABLE = 0.2
-"""Of a mode's variance. Below it a filter's error no longer grows as one over that share."""
+_SUSPECT = 2
+"""Standard errors. A false alarm only widens the interval of a trend to that of the raw data."""
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays start with the `active` series of the directions: those that hold any signal."""
+    """Only the `active` series of the directions hold signal, and go into a draw."""
 
     directions: Directions
     active: Index
-    series: Array
-    """The posterior mean, with the steps first."""
+    means: Array
+    """Active series by steps."""
     deviations: Array
-    """Of the series' cosines."""
-    reliable: Array
-    """The share of each pattern that is beyond chance."""
-    pattern_errors: Array
-    """The deviation of each pattern along every pattern of the directions."""
-    remainder_errors: Array
-    """And in each cell alone, as a multiple of the `remainder`."""
-    remainder: Array
-    """The deviation of each cell about the directions."""
+    """Active series by cosines."""
+    common_noise: Array
     leak: Array
-    """A root of the covariance of the modes' regression on one removed component."""
     leaking: Array
-    """How far each removed component is shared noise, from 0 to 1."""
-    leak_on_patterns: Array
+    """These three as in `SeriesPosterior`."""
+    patterns: PatternPosterior
+    raw_trend: bool
+    """Whether each cell has the trend of the record itself, as it has the record's mean."""
     findings: tuple[str, ...]
 
     def factors(self, rng: np.random.Generator, cells: Index | None) -> tuple[Array, Array]:
         """Return one draw, as series at the steps with data and patterns. See `Sampler.draw`."""
-        from scipy.fft import idct
-
         found, n_modes = self.directions, len(self.leak)
-        n_steps, modes = len(self.series), slice(1, 1 + n_modes)
-        multipliers = rng.standard_normal(n_steps) / np.sqrt(n_steps)
-        mixing = self.pattern_errors * (
-            (found.series[:, self.active].T * multipliers) @ found.series
-        )
-        mixing[np.arange(len(mixing)), self.active] = self.reliable
+        line, n_steps = found.line, len(found.series)
+        multipliers, common = rng.standard_normal((2, n_steps))
         shocks, own_errors = self._normals(rng, cells)
-        errors = idct(self.deviations * shocks, norm="ortho", overwrite_x=True).T
-        seen = found.survey.seen[found.survey.present]
-        series = self.series + errors * np.sqrt(seen.mean() / seen)[:, None]
+        leak = self.leak @ rng.standard_normal(self.leaking.shape) * self.leaking
 
-        leak = self.leak @ rng.standard_normal((n_modes, len(self.leaking))) * self.leaking
-        series[:, modes] += found.series[:, modes.stop :] @ leak.T
-        mixing[modes, modes.stop :] += leak * self.leak_on_patterns
-        patterns = mixing @ found.patterns
-        patterns += own_errors * self.remainder_errors[:, None] * self.remainder
-        patterns[0] += found.fitted.mean
-        return series, patterns
+        series = self._series(shocks)
+        series[:n_modes] += leak @ found.series[:, n_modes:].T + np.outer(self.common_noise, common)
+        patterns = self._patterns(multipliers, leak, own_errors)
+        if self.raw_trend:
+            series -= np.outer(series @ line[:, 1] / n_steps, line[:, 1])
+        else:
+            patterns[1] = 0
+        return np.vstack([line.T, series]).T, patterns
 
     def _normals(self, rng: np.random.Generator, cells: Index | None) -> tuple[Array, Array]:
-        """Return standard normals for each active series: over its cosines, and over the cells."""
-        n_active, n_steps = self.deviations.shape
+        """Return standard normals for the series' cosines, and for the patterns' cells."""
+        found, (n_active, n_steps) = self.directions, self.deviations.shape
         if cells is None:
-            normals = rng.standard_normal((n_active, n_steps + len(self.remainder)))
-            return normals[:, :n_steps], normals[:, n_steps:]
-        field = normals_by_cell(rng, n_steps + n_active, cells)
-        axes = self.directions.patterns[self.active] * self.directions.scale
-        axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), NEGLIGIBLE)
+            n_cells = len(found.floor) if self.patterns.remainder.any() else 1
+            shocks = rng.standard_normal((n_active, n_steps))
+            return shocks, rng.standard_normal((2 + n_active, n_cells))
+        field = normals_by_cell(rng, n_steps + 2 + n_active, cells)
+        axes = (
+            found.patterns[self.active] * found.scale / np.sqrt(found.loudness[self.active, None])
+        )
         return axes @ field[:n_steps].T, field[n_steps:]
 
+    def _series(self, shocks: Array) -> Array:
+        from scipy.fft import idct
 
-def _floors(found: Directions, loudness: Array, bands: Bands, power: Array) -> Array:
-    """Return the share of each series that is noise from the cells one by one."""
-    n_modes, n_steps = len(found.filters), len(found.series)
-    n_cells = np.count_nonzero(found.floor)
-    floors = np.append(found.filters**2 @ found.floor, 1 / loudness[n_modes:])
-    # Among few cells, shared noise can pass for their own. The quietest series then set a limit.
-    if 0 < n_cells < n_steps and len(floors):
-        lowest = bands.fast(power) / np.maximum(floors, NEGLIGIBLE**2)
-        limit = np.quantile(lowest, 0.25) / (1 - np.sqrt(n_cells / n_steps)) ** 2
-        floors *= min(limit, 1) if not found.fitted.noise_memory else 1
-    return floors
+        survey = self.directions.survey
+        seen = survey.seen[survey.present]
+        errors = idct(self.deviations * shocks, norm="ortho", overwrite_x=True)
+        errors *= np.sqrt(seen.mean() / seen)
+        return np.asarray(self.means + errors)
 
-
-def _remainder(found: Directions) -> Array:
-    """Return the variance of each cell about the directions."""
-    series, patterns = found.series, found.patterns
-    total = found.survey.cell_sums[1] / len(series)
-    explained = np.sum(patterns * (series.T @ series / len(series) @ patterns), axis=0)
-    return np.where(total - explained > np.sqrt(NEGLIGIBLE) ** 1.5 * total, total - explained, 0)
+    def _patterns(self, multipliers: Array, leak: Array, own_errors: Array) -> Array:
+        """Draw by a wild bootstrap (Wu, 1986), which keeps the noise's loud and quiet spells."""
+        found, errors, n_modes = self.directions, self.patterns, len(leak)
+        rows = np.append([0, 1], 2 + self.active)
+        regressors = np.hstack([found.line, found.series[:, self.active]]).T
+        matches = regressors * multipliers @ found.series / np.sqrt(len(multipliers))
+        mixing = np.pad(np.sqrt(errors.along[rows]) * matches, ((0, 0), (2, 0)))
+        mixing[np.arange(len(rows)), rows] = errors.reliable[rows]
+        # Noise that leaks into a mode also draws the mode's pattern towards its own.
+        ratios = found.loudness[:n_modes, None] / found.loudness[n_modes:]
+        mixing[2 : 2 + n_modes, 2 + n_modes :] += leak * np.sqrt(np.minimum(ratios, 1))
+        patterns = mixing @ found.covariances
+        patterns += own_errors * np.sqrt(errors.alone[rows, None]) * np.sqrt(errors.remainder)
+        patterns[0] += found.fitted.mean
+        return np.asarray(patterns)
 
 
 def posterior_of(found: Directions) -> Posterior:
     """Return the posterior of a record that is long enough to show its own errors."""
-    from scipy.fft import dct, idct
+    from scipy.fft import idct
 
-    n_steps, n_modes, memory = len(found.series), len(found.filters), found.fitted.noise_memory
-    loudness = np.sum((found.patterns[1:] * found.scale) ** 2, axis=1) + NEGLIGIBLE
-    bands, cosines = bands_of(n_steps), dct(found.series[:, 1:].T, norm="ortho")[:, 1:]
-    power, lines = without_lines(cosines**2, bands)
-    unexplained, driven = neighbours.unexplained(found.series[:, 1 : 1 + n_modes], memory)
-    floors = _floors(found, loudness, bands, power)
-    parts: Split = split(Evidence(bands, power, floors, np.diag(unexplained), driven, memory))
-    mean = np.where(lines, 1, bands.spread(parts.gain)) * cosines
-    variance = bands.spread(parts.kept_noise) + bands.spread(parts.gain_variance) * cosines**2
-    variance = np.where(lines, bands.spread(parts.noise), variance)
-
-    signal = bands.means(mean**2 + variance) + NEGLIGIBLE**2
-    timing = np.vstack(
-        [np.eye(1, len(bands.counts)), bands.shape(signal) * bands.counts / (n_steps - 1)]
-    )
-    n_free = max(n_steps - 1 - n_modes, 1)
-    removed = parts.noise - parts.kept_noise
-    if not memory:
-        fast = bands.fast(power) * bands.average(1 - parts.gain)
-        removed[n_modes:] = np.maximum(removed, fast[:, None])[n_modes:]
-    along = timing @ removed.T / n_free
-    along[0] = np.maximum(parts.noise, removed)[:, 0] / n_free
-    np.fill_diagonal(along[1:], 0)
-    remainder = _remainder(found)
-    quiet = parts.noise[-max(len(parts.noise) // 4, 1) :].sum(axis=0) + NEGLIGIBLE**2
-    alone = timing @ bands.shape(quiet) / n_free
-    capped = np.minimum(loudness, loudness[:, None])
-    by_chance = np.sum(along[1:] * capped, axis=1) + alone[1:] * (remainder @ found.scale**2)
-    reliable = np.append(1, np.maximum(1 - by_chance / loudness, 0))
-    along[1 + n_modes :] *= (capped / loudness)[n_modes:]
-
-    edge = (1 + np.sqrt(np.count_nonzero(found.floor) / n_steps)) ** 2
-    leaking = np.sqrt(np.maximum(bands.average(parts.noise) - edge / loudness, 0))[n_modes:]
-    values, vectors = np.linalg.eigh(unexplained)
-    values = np.clip(values, 0, 1) / np.maximum(1 - values, _LEAST_PREDICTABLE)
-    leak = (vectors * np.sqrt(values / n_steps)) @ vectors.T
-
-    holds_signal = bands.average(signal) * reliable[1:] * loudness > _FAINT
-    holds_signal[:n_modes] = True
-    active = np.flatnonzero(np.append(True, holds_signal))
-    series = idct(np.pad(mean, ((1, 0), (1, 0)))[active], norm="ortho").T
-    series[:, 0] = 1
+    series = series_posterior(found)
+    patterns = pattern_posterior(found, series)
+    signal = series.signal * patterns.reliable[2:]
+    is_mode = np.arange(len(signal)) < len(found.filters)
+    active = np.flatnonzero(is_mode | (signal * found.loudness > _FAINT))
+    with_constant = ((0, 0), (1, 0))
+    lost = found.fitted.lost_signal or series.split.any_lost > 0.5
     return Posterior(
         directions=found,
         active=active,
-        series=series,
-        deviations=np.sqrt(np.pad(variance, ((1, 0), (1, 0)))[active]),
-        reliable=reliable[active],
-        pattern_errors=np.sqrt(np.pad(along, ((0, 0), (1, 0))) * reliable[:, None])[active],
-        remainder_errors=np.sqrt(alone * reliable)[active],
-        remainder=np.sqrt(remainder),
-        leak=leak,
-        leaking=leaking,
-        leak_on_patterns=np.sqrt(capped / loudness)[:n_modes, n_modes:],
-        findings=(),
+        means=idct(np.pad(series.mean[active], with_constant), norm="ortho"),
+        deviations=np.pad(np.sqrt(series.variance[active]), with_constant),
+        common_noise=series.common_noise,
+        leak=series.leak,
+        leaking=series.leaking,
+        patterns=patterns,
+        raw_trend=lost or _removed_a_trend(found, patterns),
+        findings=tuple(findings(found, series, patterns)),
     )
+
+
+def _removed_a_trend(found: Directions, patterns: PatternPosterior) -> bool:
+    """Test the trend of what the modes leave, in the mean of the cells."""
+    n_modes, ramp = len(found.filters), found.line[:, 1]
+    of_modes = ramp @ found.series[:, :n_modes] / len(ramp) @ found.patterns[:n_modes]
+    trend = (found.covariances[1] - of_modes) @ found.scale
+    variance = patterns.along[1, n_modes:] @ (found.patterns[n_modes:] @ found.scale) ** 2
+    variance += patterns.alone[1] * patterns.remainder @ found.scale**2
+    return bool(trend**2 > _SUSPECT**2 * variance)

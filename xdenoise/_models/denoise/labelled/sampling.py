@@ -12,12 +12,12 @@ from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn, warn_from_task
 from xdenoise._labels.results.ranges import check_new_values, rounding
 from xdenoise._labels.saved import describe_method
+from xdenoise._labels.schema import SPACE
 from xdenoise._math.draws import Draws
-from xdenoise._math.types import Array
 from xdenoise._models.denoise.draws.fitted import FIELDS, Fitted, fitted_from
 from xdenoise._models.denoise.draws.stack import Label, Request, sample_in_memory
 from xdenoise._models.denoise.estimators.traits import traits_of
-from xdenoise._models.denoise.labelled.saved import schema
+from xdenoise._models.denoise.labelled.saved import schema, to_operator
 from xdenoise._runtime.threads import GRAPH_LOCK
 
 
@@ -73,11 +73,15 @@ def _warn_in_task(name: str, finding: str) -> None:
 
 def _fits(record: Record, saved: xr.Dataset) -> dict[Label, Fitted]:
     saves, stack = schema(saved.attrs), record.stack
-    fields = {name: saves.read(record, saved, name) for name in FIELDS}
+    fields = {name: saves.read(record, saved, name) for name in FIELDS if name != "mode_kind"}
+    if in_time := to_operator(record, saved).in_time:  # which knows what older fits lack
+        fields["mode_kind"] = in_time.kinds
     n_steps = 0 if saved.attrs.get("applied") else saved.sizes.get(record.dim, 0)
 
-    def read(label: Label, name: str) -> Array:
+    def read(label: Label, name: str) -> Any:
         values = fields[name][label]
+        if SPACE not in saves.fields[name].dims:
+            return values
         return values.reshape(*values.shape[: values.ndim - len(record.space)], stack.n_cells)
 
     return {

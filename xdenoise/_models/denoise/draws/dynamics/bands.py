@@ -7,7 +7,7 @@ import numpy as np
 
 from xdenoise._math.types import NEGLIGIBLE, Array, Index, Mask
 
-FIRM = 8
+_FIRM = 8
 """The cosines that a band needs to tell its own power, to within a half."""
 _CLIP, _LEFT_BY_CLIP = 4, 0.92
 """Cutting a normal's square off at 4 leaves 92% of its mean."""
@@ -65,7 +65,7 @@ def without_lines(power: Array, bands: Bands) -> tuple[Array, Mask]:
     level = bands.means(power)
     for _ in range(3):
         level = bands.means(np.minimum(power, _CLIP * bands.spread(level))) / _LEFT_BY_CLIP
-    limit = np.where(bands.counts >= FIRM, 2 * np.log(_ODDS_OF_A_LINE * power.shape[1]), np.inf)
+    limit = np.where(bands.counts >= _FIRM, 2 * np.log(_ODDS_OF_A_LINE * power.shape[1]), np.inf)
     level += NEGLIGIBLE**2
     lines = power > bands.spread(limit * level)
     return bands.means(np.where(lines, bands.spread(level), power)) + NEGLIGIBLE**2, lines

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdenoise._math.types import Array, Mask
-from xdenoise._models.denoise.draws.bands import FIRM, Bands
+from xdenoise._math.types import NEGLIGIBLE, Array, Mask
+from xdenoise._models.denoise.draws.dynamics.bands import Bands
 
 _TIME_SCALES = np.array([0.45, 0.65, 1, 1.6, 2.7, 5, 10, 25, 70, 200, 1000])
 """Of the signal, in steps: from a lag-1 autocorrelation of 0.1 to a trend."""
@@ -39,6 +39,8 @@ class Evidence:
     """Of each mode: the variance that the neighbouring steps do not explain."""
     driven: Mask
     """Which modes the others help to predict. A flat spectrum is then no sign of noise."""
+    clustering: Array
+    """How far loud and quiet spells raise the variance of each one's autocorrelations."""
     memory: int
 
 
@@ -51,6 +53,8 @@ class Split:
     noise: Array
     kept_noise: Array
     """`G N`."""
+    any_lost: float
+    """The chance that any removed component holds signal."""
 
 
 def normalised(logarithms: Array) -> Array:
@@ -93,8 +97,12 @@ def _red_signals(evidence: Evidence, colour: Array, floor: Array) -> tuple[Array
     noise[:, : len(signals)] = np.minimum(floor[:, None], spectrum[:, : len(signals)])
 
     prior = np.where(nuggets > 0, (1 - _ONLY_THE_FLOOR) / len(_NUGGETS), _ONLY_THE_FLOOR)
-    posterior = np.log(prior / len(signals)) - 0.5 * np.log(spectrum) @ bands.counts
-    modes = slice(len(evidence.ceiling))
+    # The slower a signal, the likelier the fit was to find it. What it removed is mostly quick.
+    modes, time_scales = slice(len(evidence.ceiling)), np.append(_TIME_SCALES, _TIME_SCALES[2:])
+    prior = np.tile(prior / np.tile(time_scales, len(_NUGGETS) + 1), (len(power), 1))
+    prior[modes] *= np.tile(time_scales, len(_NUGGETS) + 1)
+    posterior = np.log(prior / prior.sum(axis=1, keepdims=True))
+    posterior -= 0.5 * np.log(spectrum) @ bands.counts
     too_loud = (nuggets > 0) & (bands.average(noise[modes]) > evidence.ceiling[:, None])
     posterior[modes][too_loud | evidence.driven[:, None]] = -np.inf
     return spectrum, noise, posterior
@@ -102,24 +110,28 @@ def _red_signals(evidence: Evidence, colour: Array, floor: Array) -> tuple[Array
 
 def _any_signal(evidence: Evidence, floor: Array) -> tuple[Array, Array]:
     """Return `S` and the log posterior of a signal of any spectrum, over the floor alone."""
+    from scipy.special import gammainc
+
     counts, power = evidence.bands.counts, evidence.power
-    narrow = counts < FIRM
-    # A narrow band may be faint by chance, and must not then pass for one without signal.
-    spectrum = np.maximum(power, narrow * evidence.bands.average(power, narrow)[:, None])
+    # With a flat prior on `log S` above the floor, `N / S` has a truncated gamma law in each band.
+    # So a band that is faint by chance does not pass for one without signal.
+    floor = np.maximum(floor, NEGLIGIBLE * power)
+    shape, ratio = counts / 2, np.maximum(power / floor, 1)
+    spectrum = floor * ratio * gammainc(shape, shape * ratio) / gammainc(shape + 1, shape * ratio)
     posterior = -0.5 * (np.log(power) @ counts + np.sum(1 + np.log1p(counts)))
     possible = np.full(len(power), not evidence.memory)
     possible[: len(evidence.driven)] |= evidence.driven
     possible[len(evidence.driven) :] &= (evidence.bands.fast(power) < 1)[len(evidence.driven) :]
-    return np.maximum(spectrum, floor), np.where(possible, posterior, -np.inf)
+    return spectrum, np.where(possible, posterior, -np.inf)
 
 
-def _chance_of_signal(log_ratios: Array) -> Array:
-    """Return that of each removed component, from the log likelihood ratios of them all."""
+def _chance_of_signal(log_ratios: Array) -> tuple[Array, float]:
+    """Return that of each removed component and of any, from the log likelihood ratios of them all."""
     with np.errstate(divide="ignore"):
         signal = np.log(_SHARES_WITH_SIGNAL)[:, None] + log_ratios
     either = np.logaddexp(signal, np.log1p(-_SHARES_WITH_SIGNAL)[:, None])
     shares = normalised(either.sum(axis=1) + _LOG_ODDS_OF_NONE * (_SHARES_WITH_SIGNAL == 0))
-    return np.asarray(shares @ np.exp(signal - either))
+    return shares @ np.exp(signal - either), float(1 - shares[0])
 
 
 def split(evidence: Evidence) -> Split:
@@ -134,7 +146,9 @@ def split(evidence: Evidence) -> Split:
     posterior = np.column_stack([posterior, free_posterior])
     only_noise = colour * bands.average(power / colour)[:, None]
     log_ratios = np.logaddexp.reduce(posterior, axis=1) + 0.5 * np.log(only_noise) @ bands.counts
-    chance = np.append(np.ones(n_modes), _chance_of_signal(log_ratios[n_modes:]))
+    log_ratios /= evidence.clustering
+    of_removed, any_lost = _chance_of_signal(log_ratios[n_modes:])
+    chance = np.append(np.ones(n_modes), of_removed)
 
     weights = np.column_stack([chance[:, None] * normalised(posterior), 1 - chance])
     spectrum = np.concatenate([spectrum, free_spectrum[:, None], only_noise[:, None]], axis=1)
@@ -143,4 +157,4 @@ def split(evidence: Evidence) -> Split:
     mean, square, noise, kept = (
         (weights[:, None] @ each)[:, 0] for each in (gain, gain**2, noise, gain * noise)
     )
-    return Split(mean, np.maximum(square - mean**2, 0), noise, kept)
+    return Split(mean, np.maximum(square - mean**2, 0), noise, kept, any_lost)
