@@ -19,11 +19,13 @@ from xdenoise._runtime.extremes import infinite_values
 from xdenoise._runtime.layout import SUM_VALUES, Block, even_slices, steps_per_block
 
 MOST_COMPONENTS = 128
-"""Of the removed part. On no record of the benchmark do twice as many change the coverage."""
+"""Of the removed part. The rest counts as noise that is independent between cells."""
 _FEWEST_COMPONENTS = 16
 """However large the panel: enough for a few shared noises, and the loudest lost signals."""
-_QUIETEST = 1e-6
+_QUIETEST = 1e-9
 """The lowest floor, as a share of a cell's variance."""
+_NULL = 1e-6
+"""A direction with less variance, as a share of its noise and signal, holds nothing of its own."""
 _FLOAT = np.dtype(float)
 
 
@@ -224,8 +226,8 @@ def _uncorrelated(fitted: Fitted, factors: Array, floor: Array) -> Array:
     if fitted.filters_in_time:
         ridge = NEGLIGIBLE * np.eye(len(size))
         root = np.linalg.cholesky(scaled.T @ scaled / len(scaled) + ridge)
-        return np.linalg.inv(root).T[:, np.diag(root) ** 2 > _QUIETEST] / size[:, None]
-    change = _whitening(scaled, _QUIETEST) / size[:, None]
+        return np.linalg.inv(root).T[:, np.diag(root) ** 2 > _NULL] / size[:, None]
+    change = _whitening(scaled, _NULL) / size[:, None]
     noise = change.T @ fitted.filters * np.sqrt(floor)
     change = change @ np.linalg.eigh(noise @ noise.T)[1]
     return np.asarray(change * _signs(factors @ change))
@@ -269,7 +271,7 @@ def _range_in_time(probed: Directions, images: Array) -> Directions:
     """Replace the probes by uncorrelated series that span what those filters give."""
     modes = probed.series[:, : len(probed.filters)]
     images = _beside(images[probed.survey.present], modes)
-    return replace(probed, series=np.hstack([modes, images @ _whitening(images, _QUIETEST)]))
+    return replace(probed, series=np.hstack([modes, images @ _whitening(images, _NULL)]))
 
 
 def _components(found: Directions, covariances: Array) -> Directions:

@@ -12,11 +12,11 @@ from xdenoise._models.denoise.draws.series import SeriesPosterior
 _FORGETFUL = 0.35
 """A lag-1 autocorrelation that explains an eighth of the variance, as of yearly weather."""
 _CLEAR, _SEVERAL = 3, 3
-"""Standard errors of that autocorrelation, and series that have it: beyond chance among hundreds."""
+"""Standard errors of that autocorrelation, and series with it: beyond chance among hundreds."""
 _UNRELIABLE = 0.75
 """A mode whose pattern is a quarter noise is within a few times of being missed."""
 _CELLS_PER_STEP = 4
-"""With more, a component must be nine times as loud as a cell's noise to stand out from the rest."""
+"""With more, a component must have nine times the variance of a cell's noise to stand out."""
 
 
 def findings(

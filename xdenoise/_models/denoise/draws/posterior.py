@@ -9,7 +9,7 @@ from xdenoise._math.types import Array, Index
 from xdenoise._models.denoise.draws.directions import Directions
 from xdenoise._models.denoise.draws.doubts import findings
 from xdenoise._models.denoise.draws.patterns import PatternPosterior, pattern_posterior
-from xdenoise._models.denoise.draws.series import SeriesPosterior, series_posterior
+from xdenoise._models.denoise.draws.series import series_posterior
 
 _FAINT = 1e-3
 """Of one cell's floor. A removed component with less signal is left out, which saves time."""
@@ -81,7 +81,7 @@ class Posterior:
         rows = np.append([0, 1], 2 + self.active)
         regressors = np.hstack([found.line, found.series[:, self.active]]).T
         matches = regressors * multipliers @ found.series / np.sqrt(len(multipliers))
-        mixing = np.pad(np.sqrt(errors.along[rows]) * matches, ((0, 0), (2, 0)))
+        mixing = np.hstack([np.zeros((len(rows), 2)), np.sqrt(errors.along[rows]) * matches])
         mixing[np.arange(len(rows)), rows] = errors.reliable[rows]
         # Noise that leaks into a mode also draws the mode's pattern towards its own.
         ratios = found.loudness[:n_modes, None] / found.loudness[n_modes:]

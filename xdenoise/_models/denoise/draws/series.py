@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdenoise._math.types import NEGLIGIBLE, Array
+from xdenoise._models.denoise.draws.directions import Directions
 from xdenoise._models.denoise.draws.dynamics import neighbours
 from xdenoise._models.denoise.draws.dynamics.bands import Bands, bands_of, without_lines
-from xdenoise._models.denoise.draws.directions import Directions
 from xdenoise._models.denoise.draws.dynamics.spectra import Evidence, Split, split
 
 _LEAST_PREDICTABLE = 0.2

@@ -40,15 +40,17 @@ class Drawn:
 
     def write(self, out: Block, given: Block, steps: slice, cells: Any) -> None:
         """Put some steps and cells in `out`. Gaps, and cells without a fit, stay as `given`."""
+        if not out.size:
+            return
         patterns = self.patterns[:, cells]
-        values = (self.series[steps] @ patterns).reshape(given.shape)
+        values = out.reshape(len(out), -1, copy=False)
+        np.matmul(self.series[steps], patterns, out=values)
         if self.limits != (-np.inf, np.inf):
-            np.clip(values, *self.limits, out=values)
-        if not self.fill_gaps:
-            np.copyto(values, np.nan, where=np.isnan(given))
+            np.clip(out, *self.limits, out=out)
+        if not self.fill_gaps and (missing := np.isnan(given)).any():
+            out[missing] = np.nan
         unknown = np.isnan(patterns[0]).reshape(given.shape[1:])
-        values[:, unknown] = given[:, unknown]
-        out[...] = values
+        out[:, unknown] = given[:, unknown]
 
 
 def draw_one(request: Request, sampler: Sampler, draw: int, label: Label) -> Drawn:
@@ -79,7 +81,7 @@ def sample_in_memory(
 def _write_draws(
     request: Request, sampler: Sampler, label: Label, given: Block, sampled: Block
 ) -> None:
-    longest = max(layout.CORE_VALUES // given[0].size, 16)
+    longest = max(layout.BLOCK_VALUES // 8 // given[0].size, 64)
 
     def work(draw: int) -> None:
         drawn = draw_one(request, sampler, draw, label)

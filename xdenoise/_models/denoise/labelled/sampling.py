@@ -30,7 +30,7 @@ def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
         draws,
         backwards=record.backwards,
         fill_gaps=bool(saved.attrs.get("fill_gaps")),
-        precision=stack.precision,
+        precision=np.promote_types(stack.result_dtype, np.float32),
         limits=limits_of(record),
     )
     if stack.lazy:

@@ -126,7 +126,7 @@ def _any_signal(evidence: Evidence, floor: Array) -> tuple[Array, Array]:
 
 
 def _chance_of_signal(log_ratios: Array) -> tuple[Array, float]:
-    """Return that of each removed component and of any, from the log likelihood ratios of them all."""
+    """Return that of each removed component and of any, from their log likelihood ratios."""
     with np.errstate(divide="ignore"):
         signal = np.log(_SHARES_WITH_SIGNAL)[:, None] + log_ratios
     either = np.logaddexp(signal, np.log1p(-_SHARES_WITH_SIGNAL)[:, None])
