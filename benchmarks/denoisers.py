@@ -41,6 +41,10 @@ class Panel:
     """The shape of the cells, if they have neighbours."""
 
     @property
+    def metric(self):
+        return 1 if self.weights is None else self.weights
+
+    @property
     def cell_weights(self):
         return None if self.weights is None else xr.DataArray(self.weights, dims="cell")
 
@@ -60,8 +64,8 @@ class Panel:
     def components(self):
         """The principal components of `filled`, at unit norm, and their patterns."""
         anomalies = self.filled - self.filled.mean(axis=0)
-        left, singular, right = np.linalg.svd(anomalies, full_matrices=False)
-        return left, singular[:, None] * right
+        left = np.linalg.svd(anomalies * np.sqrt(self.metric), full_matrices=False)[0]
+        return left, left.T @ anomalies
 
     @cached_property
     def canonical(self):
@@ -73,7 +77,7 @@ class Panel:
 
     def error(self, denoised):
         """Return the squared error over the noise's, on the values that were observed."""
-        present, weights = ~np.isnan(self.signal), 1 if self.weights is None else self.weights
+        present, weights = ~np.isnan(self.signal), self.metric
         missed = np.sum((np.asarray(denoised) - self.signal) ** 2 * weights, where=present)
         return float(missed / np.sum(self.noise**2 * weights, where=present))
 
@@ -107,7 +111,7 @@ def _best_truncation(panel, series, patterns):
     mean = panel.filled.mean(axis=0)
     truth = np.where(np.isnan(panel.signal), panel.filled, panel.signal) - mean
     # Each term changes the squared error by an amount of its own.
-    change = np.sum(patterns * (patterns - 2 * series.T @ truth), axis=1)
+    change = np.sum(patterns * (patterns - 2 * series.T @ truth) * panel.metric, axis=1)
     rank = np.argmin(np.cumsum([0, *change]))
     return mean + series[:, :rank] @ patterns[:rank]
 

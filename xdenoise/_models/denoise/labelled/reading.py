@@ -6,6 +6,7 @@ import xarray as xr
 
 from xdenoise._errors import check_integer
 from xdenoise._labels.saved import SavedFit, describe_method, unwrap
+from xdenoise._models.denoise.apply.filtering import Kind
 from xdenoise._models.denoise.estimators.traits import has_modes
 from xdenoise._models.denoise.labelled.saved import REFERENCE
 
@@ -24,6 +25,12 @@ def with_modes(diagnostics: Any) -> SavedFit:
 def noise_memory(fit: SavedFit) -> int:
     """Return the steps after which the fit takes the noise to be forgotten."""
     return int(fit.attrs.get("noise_memory", 0))
+
+
+def mode_kinds(fit: SavedFit) -> list[Kind]:
+    """Return those of the modes of one fit. Only newer fits of a filter in time save them."""
+    rank = int(fit["signal_rank"])
+    return list(map(Kind, fit["mode_kind"].values[:rank] if "mode_kind" in fit else [0] * rank))
 
 
 def one_fit(diagnostics: Any) -> SavedFit:

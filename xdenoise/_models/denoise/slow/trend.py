@@ -88,7 +88,7 @@ def _gains(found: Array, chance: Array, directions: Array, freedom: Array) -> Ar
     # Only the terms that depend on the prior: beside a steep slope's, they are lost to rounding.
     misfit = (found / (chance + priors) + np.log(chance + priors)) @ freedom
     prior = priors[misfit.argmin()]
-    return np.asarray((1 - _EVIDENCE / evidence.max()) * prior / (prior + chance))
+    return np.asarray((1 - (_EVIDENCE / evidence.max()) ** 2) * prior / (prior + chance))
 
 
 def trend_filter(reduction: Reduction) -> Array:

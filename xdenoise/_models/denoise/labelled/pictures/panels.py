@@ -6,11 +6,14 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._drawing import canvas, cell, maps, selection, series, text
+from xdenoise._models.denoise.apply.filtering import Kind
 from xdenoise._models.denoise.estimators.traits import traits_of
 from xdenoise._models.denoise.labelled import reading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_SUBTITLES = {Kind.TAPS: "", Kind.TREND: ": the trend", Kind.AREA_MEAN: ": the area mean, even"}
 
 
 def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None) -> "Axes":
@@ -41,7 +44,8 @@ def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None)
     >>> plt.close(ax.figure)
     """
     fit = reading.one_fit(diagnostics)
-    rank, traits = int(fit["signal_rank"]), traits_of(fit.attrs)
+    kinds, traits = reading.mode_kinds(fit), traits_of(fit.attrs)
+    rank = kinds.count(Kind.TAPS)
     values = fit["eigenvalues"].to_numpy()[: max(2 * rank, 20)]
     ax = canvas.axes(ax)
     ax.set_ylabel(text.axis_label(xr.DataArray(), traits.eigenvalue_label))
@@ -60,7 +64,8 @@ def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None)
         if part.any():
             ax.plot(number[part], values[part], "o", label=label)[0].set(markersize=size, **style)
     ax.axvline(rank + 0.5, color=canvas.REST, linestyle="--", linewidth=1)
-    ax.set(title=f"Spectrum: rank {rank}", xlabel="component", xlim=(0.3, len(values) + 1))
+    beside = f", and {len(kinds) - rank} slow" * (rank < len(kinds))
+    ax.set(title=f"Spectrum: rank {rank}{beside}", xlabel="component", xlim=(0.3, len(values) + 1))
     canvas.whole_numbers(ax.xaxis)
     if len(values):  # a constant record has no spectrum
         ax.legend(frameon=False, fontsize="small", handletextpad=0)
@@ -107,7 +112,8 @@ def pattern(
         )
     ax = canvas.axes(ax)
     maps.draw(ax, field.compute(), "loading")
-    ax.set_title(f"Pattern {mode}")
+    kind = reading.mode_kinds(reading.one_fit(diagnostics))[mode - 1]
+    ax.set_title(f"Pattern {mode}{_SUBTITLES[kind]}")
     return ax
 
 
