@@ -19,10 +19,9 @@ from scipy.ndimage import gaussian_filter
 
 import xdenoise
 from benchmarks import real_noise, records
-from benchmarks.denoisers import Panel
+from benchmarks.denoisers import Panel, best_gaussian_filter
 
-WIDTHS = list(itertools.product((0, 0.5, 1, 2, 4), (0.7, 1, 1.5, 2, 3, 5)))
-"""Of the Gaussian filter, in steps and in cells."""
+DIMS = ("time", "y", "x")
 GRIDS = {
     "era5_peru t2m": (records.SLOW["era5_peru t2m"], np.s_[:, 20:60, 20:60], 16),
     "tasmax_360day": (records.SLOW["tasmax_360day"], np.s_[:], 16),
@@ -72,54 +71,41 @@ def cases(folder):
     for name, (record, excerpt, tile) in GRIDS.items():
         grid = open_grid(record, folder)[excerpt]
         truth = grid.values.reshape(len(grid), -1)
+        # The Gaussian filter needs a grid, and takes no cell that lacks all data.
+        shape = grid.shape[1:] if grid.notnull().any("time").all() else ()
         for kind in records.NOISES:
             noise = np.full(truth.shape, np.nan)
             has_data = ~np.isnan(truth).all(axis=0)
             noise[:, has_data] = records.draw_noise(
                 truth[:, has_data], kind, np.random.default_rng(0)
             )
-            yield Case(f"{name}, {kind}", [Panel(truth, noise + 0 * truth)], grid, tile)
+            yield Case(f"{name}, {kind}", [Panel(truth, noise, grid=shape)], grid, tile)
 
     fibre = real_noise.fibre(folder)
-    for tile in (40, 100):
+    for tile in (32, 64):
         yield Case("fibre", fibre, xr.DataArray(fibre[0].signal, dims=("time", "x")), tile)
-    members = xr.load_dataset(folder / "real_noise" / "ipsl_two_members.nc").tas
-    for memory in (0, 5):
-        name = f"ipsl, noise_memory={memory}"
-        yield Case(name, real_noise.climate_run(folder), members[0], 8, memory)
+    for name, tile, memory in (("ipsl_two", 8, 0), ("ipsl_two", 8, 5), ("pcm_four", 16, 5)):
+        members = real_noise.climate_run(folder, f"{name}_members")
+        like = xr.DataArray(np.zeros((len(members[0].signal), *members[0].grid)), dims=DIMS)
+        yield Case(f"{name}_members, noise_memory={memory}", members, like, tile, memory)
+
+    rng, shape = np.random.default_rng(0), (730, 20, 30)
+    field = gaussian_filter(rng.standard_normal(shape), (4, 2, 2), mode="wrap")
+    noise = rng.standard_normal((730, 1, 30)) + rng.normal(0, 0.5, shape)
+    panel = Panel((field / field.std()).reshape(730, -1), noise.reshape(730, -1), grid=shape[1:])
+    yield Case("simulated weather under stripes", [panel], xr.DataArray(field, dims=DIMS), 10)
 
     # The worst case: a few patterns of the whole map, in which neighbours have nothing in common.
     drawn = xdenoise.simulate(
         rng=0, n_time=300, n_space=576, noise_fraction=0.5, unstructured_fraction=0.5
     )
-    like = xr.DataArray(np.zeros((300, 24, 24)), dims=("time", "y", "x"))
-    yield Case("simulated", [Panel(drawn.signal.values, drawn.noise.values)], like, 8)
-
-
-def gaussian(array, in_time, in_space):
-    """Filter the anomalies, with the gaps left out of the weights."""
-    widths, mean = (in_time, *[in_space] * (array.ndim - 1)), array.mean("time")
-    total = gaussian_filter((array - mean).fillna(0).values, widths)
-    weight = gaussian_filter(array.notnull().values.astype(float), widths)
-    return array.copy(data=total / np.maximum(weight, 1e-9)).where(array.notnull()) + mean
-
-
-def swings_kept(observed, denoised, open_ocean):
-    """Regress the denoised on the raw, in the 20 boxes on land whose slow swings are largest."""
-
-    def swings(field):
-        boxes = field.coarsen(lat=5, lon=5).mean().stack(box=["lat", "lon"])[:, on_land]
-        present, years = boxes.notnull().all("box").values, np.arange(len(boxes)) / 12
-        angle = 2 * np.pi * years
-        terms = np.column_stack([years**0, years, np.cos(angle), np.sin(angle)])
-        rest = boxes - terms @ np.linalg.lstsq(terms[present], boxes.values[present])[0]
-        return rest.rolling(time=13, center=True, min_periods=1).mean().values[present]
-
-    ocean = open_ocean.coarsen(lat=5, lon=5).max().stack(box=["lat", "lon"])
-    on_land = ((ocean == 0) & (abs(ocean.lat) < 60)).values
-    before, after = swings(observed), swings(denoised)
-    largest = np.argsort(np.sum(before**2, axis=0))[-20:]
-    return np.sum((before * after)[:, largest]) / np.sum(before[:, largest] ** 2)
+    like = xr.DataArray(np.zeros((300, 24, 24)), dims=DIMS)
+    yield Case(
+        "simulated patterns of the whole map",
+        [Panel(drawn.signal.values, drawn.noise.values)],
+        like,
+        8,
+    )
 
 
 def row(*cells):
@@ -134,21 +120,27 @@ def run_grace(folder, methods):
     for method, tile in itertools.product(methods, (None, 10)):
         denoised = getattr(dataset.ewh.denoise, method)(tile=tile).denoised
         scores = grace.scores(denoised.values.reshape(len(denoised), -1).astype(float))
-        swings = swings_kept(dataset.ewh, denoised, dataset.open_ocean.astype(int))
-        row(f"{method}(tile={tile})", *list(scores.values())[:3], swings)
+        row(f"{method}(tile={tile})", *scores.values())
 
 
 def run_case(case, method, with_peer):
     shares = []
 
+    weights = case.panels[0].weights
+    weights = (
+        None if weights is None else case.like[0].copy(data=weights.reshape(case.like.shape[1:]))
+    )
+
     def ours(array, tile=None):
-        result = getattr(array.denoise, method)(tile=tile, noise_memory=case.noise_memory)
+        denoise = getattr(array.denoise, method)
+        result = denoise(tile=tile, noise_memory=case.noise_memory, weights=weights)
         shares.extend([result.diagnostics.tile_share] if tile else [])
         return result.denoised
 
     whole, tiled = case.error(ours), case.error(lambda array: ours(array, case.tile))
-    tried = WIDTHS if with_peer and case.like.dims[1] != "station" else []
-    peer = min((case.error(lambda x, w=w: gaussian(x, *w)) for w in tried), default="")
+    peer = ""
+    if with_peer and case.panels[0].grid:
+        peer = np.mean([panel.error(best_gaussian_filter(panel)) for panel in case.panels])
     row(case.name, method, case.tile, whole, tiled, tiled / whole, float(np.mean(shares)), peer)
 
 

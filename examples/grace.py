@@ -17,20 +17,27 @@ import xarray as xr
 import xdenoise
 
 MONTH = "2016-03"
-PLACES = {"Amazon": {"lat": -4, "lon": 300}, "Southern Greenland": {"lat": 64, "lon": 313}}
+PLACES = {"Texas": {"lat": 31, "lon": 262}, "Eastern Brazil": {"lat": -14, "lon": 316}}
+"""Both had droughts that a fit of the whole map takes for noise."""
+TILE = 10
 LIMIT_MM = 500
 
 
 def main(source: Path, picture: Path) -> None:
     observed = xr.load_dataset(source)["ewh"]
-    result = observed.denoise.smooth()
+    result = observed.denoise.smooth(tile=TILE)
+    whole_map = (
+        observed.denoise.smooth().denoised
+    )  # this warns of the regional signal that it loses
     print(result)
-    before_and_after(observed, result.denoised).savefig(picture)
+    before_and_after(observed, result.denoised, whole_map).savefig(picture)
 
 
-def before_and_after(observed: xr.DataArray, denoised: xr.DataArray) -> plt.Figure:
+def before_and_after(
+    observed: xr.DataArray, denoised: xr.DataArray, whole_map: xr.DataArray
+) -> plt.Figure:
     """Draw one month as maps, and two places through all the years."""
-    maps = {f"GRACE, {MONTH}": observed, "After da.denoise.smooth()": denoised}
+    maps = {f"GRACE, {MONTH}": observed, f"After da.denoise.smooth(tile={TILE})": denoised}
     figure, axes = plt.subplot_mosaic(
         [list(maps), list(PLACES)], figsize=(10, 5), height_ratios=(4, 3), layout="constrained"
     )
@@ -46,10 +53,18 @@ def before_and_after(observed: xr.DataArray, denoised: xr.DataArray) -> plt.Figu
     label = "water height [mm]"
     figure.colorbar(mesh, ax=[axes[title] for title in maps], label=label, extend="both", pad=0.02)
 
+    lines = {
+        "observed": (observed, {"color": "#c4c4c4", "linewidth": 0.7}),
+        "without tiles": (whole_map, {"color": "#e69f00", "linewidth": 1}),
+        f"tile={TILE}": (denoised, {"color": "#0072b2", "linewidth": 1.5}),
+    }
     for name, place in PLACES.items():
-        before, after = (array.sel(place, method="nearest") for array in (observed, denoised))
-        ax = xdenoise.plot.before_after(before, after, ax=axes[name])
-        ax.set(title=name, xlabel="", ylabel=label)
+        ax = axes[name]
+        for called, (array, style) in lines.items():
+            series = array.sel(place, method="nearest").dropna("time")
+            ax.plot(series.time, series, label=called, **style)
+        ax.set(title=name, ylabel=label, ylim=(-LIMIT_MM, LIMIT_MM))
+        ax.legend(loc="upper left", ncols=3, frameon=False, fontsize="small")
     return figure
 
 

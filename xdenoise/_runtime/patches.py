@@ -6,6 +6,7 @@ that are cut from the blocks, so that no worker holds more than a few blocks.
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -116,12 +117,17 @@ def blend(stack: Stack, jobs: Sequence[Sequence[Job]], leading: tuple[int, ...] 
             return _blend_lazily(stack, dict(zip(labels, jobs, strict=True)), leading)
     dtype, sizes = np.promote_types(stack.result_dtype, "f4"), (stack.n_time, stack.n_cells)
     means = np.zeros((*leading, *stack.label_shape, *sizes), dtype)
-    with single_threaded_blas():
+    calls = (
+        partial(job.work, _take(label, job.cells, stack.data))
+        for label, own in zip(labels, jobs, strict=True)
+        for job in own
+    )
+    with closing(processes.call_all(calls, sum(map(len, jobs)))) as results:
         for label, own in zip(labels, jobs, strict=True):
             total = Blend(means[..., *label, :, :], np.zeros(sizes, dtype))
             for job in own:
                 assert job.weights is not None
-                total.add(job.cells, job.work(_take(label, job.cells, stack.data)), job.weights)
+                total.add(job.cells, next(results), job.weights)
             total.result()
     return means.reshape(*leading, *stack.data.shape).astype(stack.result_dtype, copy=False)
 

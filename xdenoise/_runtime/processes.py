@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, Future
 from functools import cache
 from itertools import islice
@@ -24,7 +24,7 @@ _IDLE_SECONDS = 60
 """A further process ends after so long without work."""
 
 
-def call_all(calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Result]:
+def call_all(calls: Iterable[Callable[[], _Result]], count: int) -> Generator[_Result]:
     """Yield the results of `count` calls, in order. Each must be able to run in another process.
 
     This process works all along, and further ones join in if the work is long. Together they are
@@ -36,6 +36,7 @@ def call_all(calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Re
     started: Future[Any] | None = None
     with single_threaded_blas() as allowed:
         further = 0 if multiprocessing.current_process().daemon else allowed - 1
+        worth = 4 * _BATCH_SECONDS if _pool.cache_info().currsize else WORTH_SECONDS
         try:
             while batch := list(islice(calls, size)):
                 count -= len(batch)
@@ -49,7 +50,7 @@ def call_all(calls: Iterable[Callable[[], _Result]], count: int) -> Iterator[_Re
                 seconds, n_timed = seconds + time.perf_counter() - start, n_timed + len(batch)
                 if further and seconds > 2 * _BATCH_SECONDS:
                     size = max(int(_BATCH_SECONDS * n_timed / seconds), 1)
-                    if not started and seconds / n_timed * count > WORTH_SECONDS:
+                    if not started and seconds / n_timed * count > worth:
                         started = _submit(further, [_import_libraries])
                 while queue and queue[0][1].done():
                     yield from _results(*queue.popleft())

@@ -116,7 +116,7 @@ def test_with_standardize_each_cell_may_have_its_own_units():
 @only_tiles
 def test_a_dimension_that_the_mapping_leaves_out_stays_whole():
     diagnostics = weather()[1].denoise.optimal(tile={"lon": 6}).diagnostics
-    assert diagnostics.tile_cell_count.values.tolist() == [12 * 18] + [12 * 6] * 6
+    assert diagnostics.tile_cell_count.values.tolist() == [12 * 18] + [12 * 6] * 12
 
 
 @pytest.mark.parametrize(

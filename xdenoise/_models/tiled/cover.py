@@ -10,8 +10,10 @@ import numpy as np
 
 from xdenoise._math.types import Array, Index
 
-_CORE = 0.4
-"""Every point is among this nearest share of some tile. It is then in about four, as on a map."""
+_DEPTH = 4
+"""How many tiles hold a cell: as on a map whose tiles overlap by half. Their errors average out."""
+_CORE = 1.6
+"""Over the depth, the nearest share of a span's points that then need no other span."""
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,13 @@ class Row:
     order: Index
     wraps: bool = False
 
-    def spans(self, size: int) -> list[Span]:
-        """Return runs of `size` that overlap by half, or a little more."""
+    def spans(self, size: int, depth: int = 2) -> list[Span]:
+        """Return runs of `size`, so that an inner cell lies in `depth` of them, or a few more."""
         length = len(self.order)
         if size >= length:
             return [Span(self.order, np.ones(length))]
         last = length if self.wraps else length - size
-        count = math.ceil(last / max(size / 2, 1))
+        count = math.ceil(last / max(size / depth, 1))
         starts = np.linspace(0, last, count + 1).round().astype(int)[: count + (not self.wraps)]
         offsets = np.arange(size)
         weights = np.sin(np.pi * (offsets + 0.5) / size) ** 2
@@ -51,8 +53,8 @@ class Scatter:
 
     points: Array
 
-    def spans(self, size: int) -> list[Span]:
-        """Return the `size` nearest neighbours of enough centres to cover every point well."""
+    def spans(self, size: int, depth: int = 2) -> list[Span]:
+        """Return the `size` nearest neighbours of enough centres for about this `depth`."""
         from scipy.spatial import KDTree
 
         order = np.lexsort(self.points.T)  # so that the order of the stations does not matter
@@ -66,7 +68,7 @@ class Scatter:
             if not covered[centre]:
                 near = np.atleast_1d(tree.query(points[centre], size)[1])
                 near = np.append(centre, near[near != centre])[:size]  # others may share its place
-                covered[near[: math.ceil(_CORE * size)]] = True
+                covered[near[: math.ceil(_CORE * size / depth)]] = True
                 spans.append(Span(order[near], weights, points[near]))
         return spans
 
@@ -87,7 +89,10 @@ class Tile:
 
 def cover(sides: Sequence[Row | Scatter], shape: Sequence[int], sizes: Sequence[int]) -> list[Tile]:
     """Return the tiles of a map of this `shape`."""
-    along = [side.spans(size) for side, size in zip(sides, sizes, strict=True)]
+    is_line = np.count_nonzero(np.less(sizes, shape)) == 1
+    along = [
+        side.spans(size, _DEPTH if is_line else 2) for side, size in zip(sides, sizes, strict=True)
+    ]
     return [
         Tile(spans, np.ravel_multi_index(np.ix_(*(s.positions for s in spans)), shape).ravel())
         for spans in itertools.product(*along)

@@ -141,10 +141,10 @@ def _harmonics(points: Array) -> Array:
 
 def _nearest_used(spans: Sequence[Span], used: Mask) -> Index:
     """Return for each cell the nearest of those that are used. Zeros would add an edge."""
-    from scipy.spatial import KDTree
-
     if used.all():
         return np.arange(len(used))
+    from scipy.spatial import KDTree
+
     grid = np.indices([len(span.positions) for span in spans]).reshape(len(spans), -1)
     places = np.column_stack(
         [at if s.points is None else s.points[at] for s, at in zip(spans, grid, strict=True)]

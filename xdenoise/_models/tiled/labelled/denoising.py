@@ -96,7 +96,7 @@ class Fitter:
         schema = saving.schema(self.settings).fields
         fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}
         if len(fit.basis):
-            fields["basis"] = self._shrunk(tile, has_data, problem, fields)
+            fields["basis"] = self._shrunk(tile, has_data, problem, fields, fit.series)
         return TileFit(
             Part(tile.cells[has_data], tile.weights[has_data], fields),
             len(fit.basis),
@@ -113,24 +113,32 @@ class Fitter:
         )
 
     def _shrunk(
-        self, tile: Tile, has_data: Mask, problem: Problem, fields: Mapping[str, Any]
+        self,
+        tile: Tile,
+        has_data: Mask,
+        problem: Problem,
+        fields: Mapping[str, Any],
+        series: Array | None,
     ) -> Array:
         """Return the basis, filtered in space among the cells that steer the fit."""
         values, basis = problem.panel.stack.data, fields["basis"].copy()
-        denoised, series = _apply(self.settings, self.name, fields, False, values)
+        if series is None:
+            series = _apply(self.settings, self.name, fields, False, values)[1]
         steps = ~np.isnan(series[:, -1])
+        factors = series[steps, : len(basis)].astype(float)
         steers = self.scale(problem.weights, values) > 0
         # Weights say what matters, and not what is smooth, so only the units are scaled away.
         scale = self.scale(None, values)[steers]
-        removed = (values - denoised)[np.ix_(steps, steers)] * scale
+        removed = (values[steps] - fields["time_mean"] - factors @ basis)[:, steers] * scale
         # A cell with fewer values has a noisier pattern.
         removed = np.nan_to_num(removed) / np.mean(~np.isnan(removed), axis=0)
         modes = fields.get("mode_kind", np.zeros(len(basis))) != Kind.AREA_MEAN
         if modes.any() and steers.any():
             used, chosen = has_data.copy(), np.ix_(modes, steers)
             used[has_data] = steers
-            factors = series[steps, :-1][:, modes].astype(float)
-            shrunk = patterns.shrink(basis[chosen] * scale, factors, removed, tile.spans, used)
+            shrunk = patterns.shrink(
+                basis[chosen] * scale, factors[:, modes], removed, tile.spans, used
+            )
             basis[chosen] = shrunk / scale
         return basis
 
