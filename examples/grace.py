@@ -14,11 +14,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
-import xdenoise
+import xdenoise  # noqa: F401 (it adds .denoise)
 
 MONTH = "2016-03"
 PLACES = {"Texas": {"lat": 31, "lon": 262}, "Eastern Brazil": {"lat": -14, "lon": 316}}
-"""Both had droughts that a fit of the whole map takes for noise."""
+"""A fit of the whole map misses the drought in the first, and the end of that in the second."""
 TILE = 10
 LIMIT_MM = 500
 
@@ -63,8 +63,8 @@ def before_and_after(
         for called, (array, style) in lines.items():
             series = array.sel(place, method="nearest").dropna("time")
             ax.plot(series.time, series, label=called, **style)
-        ax.set(title=name, ylabel=label, ylim=(-LIMIT_MM, LIMIT_MM))
-        ax.legend(loc="upper left", ncols=3, frameon=False, fontsize="small")
+        ax.set(title=name, ylabel=label, ylim=(-350, 350))
+        ax.legend(loc="upper left", ncols=3, framealpha=1, fontsize="small")
     return figure
 
 

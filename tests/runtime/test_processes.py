@@ -57,6 +57,7 @@ def test_a_script_without_a_main_guard_runs_once_and_is_helped(tmp_path):
 def test_no_process_starts_for_one_thread_or_for_little_work(threads, worth, monkeypatch):
     monkeypatch.setattr(processes, "WORTH_SECONDS", worth)
     with mock.patch.object(processes, "_pool") as pool:
+        pool.cache_info.return_value.currsize = 0
         assert call_slowly(threads) == [(number, os.getpid()) for number in range(15)]
     assert not pool.called
 

@@ -81,11 +81,13 @@ def _filter(patterns: Array, noise: Array) -> Array:
     amounts = np.linalg.solve(
         np.eye(len(modes)) + weighted @ modes.T, weighted @ patterns[..., None]
     )
-    patterns = patterns - amounts[..., 0] @ modes
+    rest = patterns - amounts[..., 0] @ modes
 
-    noise_share = _MARGIN * level / np.maximum(smoothed(patterns**2), _MARGIN * level)
-    gain = 1 - noise_share**_FIRMNESS
-    return (gain * patterns).reshape(-1, *shape)
+    noise_share = _MARGIN * level / np.maximum(smoothed(rest**2), _MARGIN * level)
+    filtered = rest * (1 - noise_share**_FIRMNESS)
+    # The tile's mean stays: its errors cancel over the map, while a shrinkage would add up.
+    filtered[:, 0] = patterns[:, 0]
+    return filtered.reshape(-1, *shape)
 
 
 def _rough_modes(noise: Array, shape: tuple[int, ...]) -> Array:
