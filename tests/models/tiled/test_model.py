@@ -233,3 +233,10 @@ def test_the_command_takes_a_size_for_each_dimension(tmp_path, monkeypatch):
     assert main(["optimal", "in.nc", *options]) == 0
     expected = observed.denoise.optimal(tile={"lat": 8, "lon": 12}).denoised
     support.assert_close(xr.load_dataset("out.nc").z, expected)
+
+
+def test_a_saved_fit_of_format_3_applies_as_it_did():
+    saved = xr.load_dataset(FIXTURES / "format3_tiled.nc")
+    case = xr.load_dataset(FIXTURES / "format3_tiled_expected.nc")
+    assert saved.sizes["tile"] > 1
+    support.assert_close(case.given.denoise.apply(saved), case.expected)
