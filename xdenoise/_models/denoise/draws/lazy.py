@@ -11,8 +11,10 @@ from typing import Any
 
 import dask.array
 import numpy as np
+from dask._task_spec import Task, TaskRef, convert_legacy_graph
+from dask.core import flatten
 from dask.delayed import Delayed, delayed
-from dask.graph_manipulation import bind
+from dask.highlevelgraph import HighLevelGraph
 
 from xdenoise._models.denoise.draws.directions import blocks_of, find_directions
 from xdenoise._models.denoise.draws.fitted import Fitted
@@ -21,9 +23,41 @@ from xdenoise._models.denoise.draws.stack import Label, Request, draw_one
 from xdenoise._runtime.layout import BLOCK_VALUES, EVERY, Block, Stack, take_steps
 
 
-def _after(values: Any, task: Delayed) -> Any:
-    """Read a large array again once the task is done, or dask would hold it all until then."""
-    return bind(values, task) if values.size > BLOCK_VALUES else values
+def _after(values: Any, event: Delayed | list[Delayed]) -> Any:
+    """Read a large array again once the event is done, or dask would hold it all until then.
+
+    That takes a copy of its graph, whose leaves wait. `dask.graph_manipulation.bind` is meant for
+    this, but loses the dependencies of an array that was sliced or rechunked.
+    """
+    if values.size <= BLOCK_VALUES:
+        return values
+    done = delayed(_nothing)(event)
+    (values,) = dask.optimize(values)
+    nodes = convert_legacy_graph(dict(values.dask))
+    if not all(key in nodes for key in flatten(values.__dask_keys__())):
+        return values  # a cluster holds it already
+
+    def renamed(name: str) -> str:
+        return f"{name}-{done.key}"
+
+    keys = {k: (renamed(k[0]), *k[1:]) if isinstance(k, tuple) else renamed(k) for k in nodes}
+    if any(not node.dependencies <= keys.keys() for node in nodes.values()):
+        return values  # or what it is made from
+    copies = {}
+    for key, node in nodes.items():
+        copy = node.substitute(keys, key=keys[key])
+        waiting = Task(keys[key], _first, copy, TaskRef(done.key))
+        copies[keys[key]] = copy if node.dependencies else waiting
+    graph = HighLevelGraph.from_collections(renamed(values.name), copies, [done])
+    return dask.array.Array(graph, renamed(values.name), values.chunks, meta=values._meta)
+
+
+def _nothing(_: object) -> None:
+    return None
+
+
+def _first(value: Any, _: None) -> Any:
+    return value
 
 
 def _on_block(kernel: Callable[..., Any], steps: slice, known: Any, block: Block) -> Any:
@@ -89,9 +123,10 @@ def sample_lazily(
 ) -> Any:
     """Return the draws along a new first axis, each with the stack's chunks."""
     data, axis = stack.data, stack.n_label_axes
-    boxes = []
+    boxes, posteriors = [], []
     for label, fitted in fits.items():
         sampler = _sampler(data[label][::-1] if request.backwards else data[label], fitted)
+        posteriors.append(sampler)
         boxed = delayed(partial(_boxed, report))(sampler)
         boxes.append(dask.array.from_delayed(boxed, (1,), meta=np.empty(0, object)))
     samplers = dask.array.concatenate(boxes).reshape(stack.label_shape).rechunk(data.chunks[:axis])
@@ -115,7 +150,7 @@ def sample_lazily(
         partial(_write_chunk, stack.result_dtype),
         ("draw", *every),
         *(drawn, ("draw", *labels)),
-        *(_after(data, samplers), every),
+        *(_after(data, posteriors), every),
         *(steps, (time,)),
         *(dask.array.from_array(cells, data.chunks[axis + 1 :], name=False), space),
         align_arrays=False,

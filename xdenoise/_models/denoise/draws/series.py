@@ -50,11 +50,13 @@ def series_posterior(found: Directions) -> SeriesPosterior:
     ceiling = np.diag(unexplained)
     floor = _floors(found, bands, power, ceiling)
     clustering = np.maximum(np.mean((found.series[1:] * found.series[:-1]) ** 2, axis=0), 1)
-    evidence = Evidence(bands, power, floor, ceiling, driven, clustering, memory)
+    # The loudest component of the floor alone, by the law of Marchenko and Pastur.
+    edge = (1 + np.sqrt(np.count_nonzero(found.floor) / n_steps)) ** 2
+    stands_out = (np.arange(len(floor)) < len(ceiling)) | (found.loudness > 2 * edge)
+    evidence = Evidence(bands, power, floor, ceiling, driven, clustering, stands_out, memory)
     parts = split(evidence)
     variance = bands.spread(parts.kept_noise) + bands.spread(parts.gain_variance) * cosines**2
     noise = bands.average(parts.noise)
-    edge = (1 + np.sqrt(np.count_nonzero(found.floor) / n_steps)) ** 2
     by_chance = np.append(floor[: len(ceiling)], edge / found.loudness[len(ceiling) :])
     shared = np.maximum(noise - by_chance, 0)
     leak = _leak(unexplained, n_steps)

@@ -16,7 +16,7 @@ _SHARES = (0.1, 0.25, 0.5)
 """Of the unexplained variance along an axis, which noise cannot exceed."""
 _STRIDES = (0.3, 0.3, 0.2, 0.2, 0.15, 0.15, 0.1, 0.1)
 """Of the search from the best of those, as shares of the unexplained deviation on each axis."""
-_MOST_STEPS, _MOST_JOINT_MODES, _N_AXES = 2048, 8, 3
+_MOST_STEPS, _MOST_JOINT_MODES, _N_AXES = 1024, 6, 3
 """These hold the search to the time of a few draws."""
 
 
@@ -70,14 +70,17 @@ def common_noise(modes: Array) -> Array:
         likelihoods = _log_likelihoods(lagged[:, : count * (order + 1)], noises)
         return np.asarray(likelihoods - n_fitted * np.log(n_steps) / 2)
 
-    table = np.array([scores(order, noises) for order in _ORDERS])
-    row, column = np.unravel_index(table[:, 1:].argmax(), table[:, 1:].shape)
-    noise, score = noises[1 + column], table[row, 1 + column]
-    for stride in _STRIDES:
-        moves = stride * np.vstack([np.zeros(count), ceilings, -ceilings])
-        nearby = scores(_ORDERS[row], noise + moves)
-        noise, score = noise + moves[nearby.argmax()], nearby.max()
-    found[:count] = noise * (score > table[:, 0].max())
+    def search(order: int) -> tuple[float, Array]:
+        """Return the best score at this order, and its noise."""
+        first = scores(order, noises)
+        noise, score = noises[1 + first[1:].argmax()], first[1:].max()
+        for stride in _STRIDES:
+            moves = stride * np.vstack([np.zeros(count), ceilings, -ceilings])
+            nearby = scores(order, noise + moves)
+            noise, score = noise + moves[nearby.argmax()], nearby.max()
+        return (score, noise) if score > first[0] else (first[0], noises[0])
+
+    found[:count] = max(map(search, _ORDERS), key=lambda result: result[0])[1]
     return found
 
 

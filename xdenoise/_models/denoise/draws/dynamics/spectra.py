@@ -41,6 +41,8 @@ class Evidence:
     """Which modes the others help to predict. A flat spectrum is then no sign of noise."""
     clustering: Array
     """How far loud and quiet spells raise the variance of each one's autocorrelations."""
+    stands_out: Mask
+    """Which are modes, or far louder than the floor can make a component by chance."""
     memory: int
 
 
@@ -119,9 +121,9 @@ def _any_signal(evidence: Evidence, floor: Array) -> tuple[Array, Array]:
     shape, ratio = counts / 2, np.maximum(power / floor, 1)
     spectrum = floor * ratio * gammainc(shape, shape * ratio) / gammainc(shape + 1, shape * ratio)
     posterior = -0.5 * (np.log(power) @ counts + np.sum(1 + np.log1p(counts)))
-    possible = np.full(len(power), not evidence.memory)
+    # Among many cells the faint components are sorted by frequency, so noise alone can be quick.
+    possible = (evidence.stands_out | (evidence.bands.fast(power) < 1)) & (not evidence.memory)
     possible[: len(evidence.driven)] |= evidence.driven
-    possible[len(evidence.driven) :] &= (evidence.bands.fast(power) < 1)[len(evidence.driven) :]
     return spectrum, np.where(possible, posterior, -np.inf)
 
 
