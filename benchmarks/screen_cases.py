@@ -63,7 +63,7 @@ def put_in(values, kind, rng, factor=1.8, offset=32, count=4):
         whole = np.convolve(~np.isnan(values[:, cell]), np.ones(length), "valid") >= 0.9 * length
         starts = np.flatnonzero(whole & ~np.isnan(values[: len(whole), cell]))
         starts = starts[(starts // era == len(places)) & (starts % era < era - length)]
-        if not len(starts):
+        if not len(starts) or len(places) == count:
             continue
         start = rng.choice(starts)
         at = slice(start, start + length), cell

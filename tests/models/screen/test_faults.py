@@ -104,6 +104,13 @@ def test_spikes_are_found_between_floods(name):
     assert spiked[found].mean() > 0.8
 
 
+@pytest.mark.parametrize(("factor", "dtype"), [(1, "f2"), (1e22, "f4")])
+def test_narrow_floats_and_huge_units_are_screened_as_others_are(factor, dtype):
+    da = air(300)
+    da[50:80, 1] = da[50, 1].item()
+    assert removed((factor * da).astype(dtype)).sum(axis=0).tolist() == [0, 30, 0, 0, 0, 0, 0, 0]
+
+
 def test_a_higher_threshold_flags_less():
     da = air()
     da[500, 0] += 4

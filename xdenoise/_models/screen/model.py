@@ -37,9 +37,10 @@ if TYPE_CHECKING:
 
 _FLAGS = np.array([flags.MEANINGS.index(each.name.lower()) for each in scan.Verdict], np.int8)
 _DECLARED = "declared_range"
-_WINDOW_VALUES = 2**19
+_WINDOW_VALUES = 2**18
 """A window is held about a dozen times over."""
 _FEWEST_STEPS, _MOST_HALO = 192, 512
+"""With fewer steps, or a longer halo, the halos would be much of the work."""
 
 
 @dataclass(frozen=True)

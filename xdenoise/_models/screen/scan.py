@@ -37,6 +37,7 @@ class Rules:
 
 def screen(rules: Rules, norms: Norms, values: Array) -> tuple[Array, Verdicts, Array]:
     """Return the good values, the verdicts, and how far each bad value lay from the expected."""
+    values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
     verdicts = check_values(values, norms.habits, rules)
     scores = prediction.to_scores(np.where(verdicts, np.nan, values), norms.units)
     predicted = prediction.predict(scores, norms.neighbours)
@@ -45,6 +46,7 @@ def screen(rules: Rules, norms: Norms, values: Array) -> tuple[Array, Verdicts, 
     spans = Spans.of(astray, scores)
     kinds = np.where(spans.length > LONGEST_SPIKE, Verdict.EPISODE, Verdict.SPIKE)
     verdicts[spans.places] += spans.repeat(kinds).astype(np.int8) * astray[spans.places]
+    # A cell that the fit lacks keeps its values.
     verdicts[np.isnan(norms.units.centre)[:, None] & (verdicts > Verdict.MISSING)] = Verdict.GOOD
     departure = _departure(values, verdicts, predicted, scores, norms)
     return np.where(verdicts, np.nan, values), verdicts, departure

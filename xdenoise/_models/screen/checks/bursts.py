@@ -10,6 +10,8 @@ from xdenoise._models.screen.spans import Spans, running_mean
 
 WIDTHS = (15, 61)
 """The steps over which the zigzag is averaged."""
+_LOG_ERROR = 0.65
+"""Over the root of the width, about the standard error of a roughness's logarithm."""
 _RESTLESS = 0.6
 """White noise zigzags by 0.87 of its moves, a random walk by 0.71, and a flood's curve by less."""
 _DOMINANT = 0.25
@@ -30,10 +32,11 @@ def find(evidence: Evidence, threshold: float) -> Iterator[Spans]:
     """Yield the bursts at each width."""
     zigzags = zigzag(evidence.move)
     for width, usual in zip(WIDTHS, evidence.scales.roughness, strict=True):
-        limit = np.exp(threshold * 0.65 / np.sqrt(width))  # the logarithm's standard error
+        limit = np.exp(threshold * _LOG_ERROR / np.sqrt(width))
         ratio = roughness(zigzags, width) / usual.astype(np.float32)[:, None]
         spans = Spans.of(ratio > (1 + limit) / 2, ratio)
         spans = spans[spans.reduce(np.fmax, ratio[spans.places]) > limit]
+        # The mean blurs the ends. They are set by the limit, and then by the burst's own size.
         spans = spans.widened(width // 2, ratio.shape[1])
         spans = spans.trimmed(zigzags, 0.4 * limit * usual[spans.cell])
         spans = spans.trimmed(zigzags, np.maximum(spans.mean(zigzags) / 2, usual[spans.cell]))

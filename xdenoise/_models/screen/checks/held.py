@@ -9,10 +9,10 @@ from xdenoise._models.screen.spans import Spans, quantiles, typical
 from xdenoise._models.screen.types import FEWEST_VALUES, Habits
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
-_CODES = (*_NINES, 6999, 7999, 8888, 32767, 32768, 65535)
-"""Of either sign: the nines of archives, the overflows of loggers, and the ends of 16 bits."""
-_HUGE = 1e19
-"""Below CMIP's fill value of 1e20 and NetCDF's of 1e37."""
+_CODES = (*_NINES, 6999, 7999, 8888, 32767, 32768, 65535, 1e20)
+"""Of either sign: the nines of archives, the overflows of loggers, 16 bits' ends, and CMIP's."""
+_HUGE = 1e30
+"""Below NetCDF's fill value of 1e37, and above any count of molecules."""
 _TAIL = 0.01
 """The share of a cell's values at each end that lies beyond its usual range."""
 _LONG = 3
@@ -34,18 +34,12 @@ def learn(values: Array) -> Habits:
     levels[runs.cell, runs.first], lengths[runs.cell, runs.first] = level, length
     usual_range = quantiles(levels, _TAIL, 1 - _TAIL).astype(float)
     low, high = usual_range[..., None]
-    margin = _GENTLE * (high - low)
-    lowest, highest = (
-        _rest_among(np.where(at_end, levels, np.nan), lengths)
-        for at_end in (
-            (low - margin <= levels) & (levels <= low),
-            (high <= levels) & (levels <= high + margin),
-        )
-    )
+    outside = np.maximum(low - levels, levels - high) > _GENTLE * (high - low)
+    lowest = _rest_among(np.where((levels <= low) & ~outside, levels, np.nan), lengths)
+    highest = _rest_among(np.where((levels >= high) & ~outside, levels, np.nan), lengths)
     common = _common_rest(level[length >= _LONG])
-    rests = np.array(
-        [lowest, np.where((low < common) & (common < high), common, np.nan)[:, 0], highest]
-    )
+    between = np.where((low < common) & (common < high), common, np.nan).ravel()
+    rests = np.array([lowest, between, highest])
 
     lengths[_is_rest(levels, usual_range[..., None], rests[..., None])] = np.nan
     usual_run = np.fmax(quantiles(lengths, 0.99)[0], 1).astype(float)
