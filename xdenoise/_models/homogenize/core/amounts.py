@@ -47,4 +47,5 @@ def logarithm(values: Array, months: Index, error: Array | float = 0.0) -> Array
     by_month = (np.bincount(months, usual) + mean) / (np.bincount(months) + 1)
     ratios = values / np.maximum(by_month, _DRIEST * mean)[months]
     slope = np.mean(ratios / (ratios + _SOFTENING)) or 1.0
+    error = error - np.mean(error)
     return np.log(ratios * np.exp(-error) + _SOFTENING) / slope + error

@@ -17,7 +17,12 @@ _USUAL_HARMONICS = 3
 """Of the year and of the day, in what sets a healthy station apart from its neighbours."""
 _FEWEST_YEARS = 3
 """To see that a jump differs by season takes more than a year on each side of it."""
-_WAVES = 24
+_SHORTEST = 4
+_MOST_LEVELS = 200
+"""A level lasts at least this share of the record: five weeks in 20 years."""
+_SPELL = 14
+"""Days for which the weather can set a station apart, as it does in hourly reanalyses."""
+_WAVES = 30
 """The slowest cosines of the record get variances of their own. Faster noise counts as white."""
 
 
@@ -30,11 +35,17 @@ class Fault(NamedTuple):
     logged: bool = False
     size: float = 0.0
     """The latest estimate of its first coefficient."""
+    distinct: float = 1.0
+    """The share of its information that neighbours' faults of the same date cannot take over."""
 
     @property
     def is_jump(self) -> bool:
         """Whether it happens at once."""
         return self.start == self.stop
+
+    def is_near(self, other: "Fault", steps: float) -> bool:
+        """Return whether both ends are within so many steps of the other's."""
+        return max(abs(self.start - other.start), abs(self.stop - other.stop)) <= steps
 
     @property
     def n_columns(self) -> int:
@@ -82,6 +93,13 @@ class Clock:
         return np.rint(twelfths).astype(np.intp) % 12
 
     @property
+    def shortest_level(self) -> int:
+        """In steps. In a record of a few months or less, a spell cannot be waited out."""
+        n_steps = len(self.times)
+        spell = 0 if np.isnan(self.year) else _SPELL / np.median(np.diff(self.times))
+        return int(max(_SHORTEST, n_steps / _MOST_LEVELS, min(spell, n_steps / 20)))
+
+    @property
     def has_seasons(self) -> bool:
         """Whether a jump could be seen to differ by season."""
         resolved = len(self.cycle(self.year, SEASONAL_COLUMNS // 2)) == SEASONAL_COLUMNS
@@ -101,6 +119,8 @@ class Design:
     waves: Array
     """The slow part of the noise."""
     own_trends: bool
+    shortest: int
+    """The fewest values in a level. Anything shorter is a spike, or a spell of weather."""
 
     @classmethod
     def of(cls, clock: Clock, own_trends: bool) -> Self:
@@ -113,7 +133,7 @@ class Design:
         seasons = annual[: SEASONAL_COLUMNS * clock.has_seasons]
         wavenumbers = np.arange(1, min(_WAVES, len(times) // 3) + 1)
         waves = np.cos(np.pi * wavenumbers[:, None] * elapsed)
-        return cls(times, clock.months, usual, seasons, waves, own_trends)
+        return cls(times, clock.months, usual, seasons, waves, own_trends, clock.shortest_level)
 
     def columns(self, faults: Sequence[Fault]) -> Array:
         """Return the columns of these faults, in order."""

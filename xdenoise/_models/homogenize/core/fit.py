@@ -11,13 +11,12 @@ from xdenoise._models.homogenize.core.faults import SEASONAL_COLUMNS, Design, Fa
 from xdenoise._models.homogenize.core.network import Network
 from xdenoise._models.homogenize.core.regression import Costs, Regression
 
-_ROUNDS = 3
-_JUMP, _DRIFT, _SEASON = 9.0, 6.0, 1.0
+_ROUNDS = 4
+_JUMP, _DRIFT, _SEASON = 5.5, 8.0, 1.0
 """The evidence needed where stations have one fault each. Set on 8 of COST-HOME's 15 networks."""
-_FIRST_RATE = 0.3
-"""Faults a station, before any are known. Later rounds take the rate that was found."""
-_LEAST_RATE = 0.03
-_RIDGE = 1e-3
+_FIRST_RATE, _LEAST_RATE = 0.4, 0.03
+"""Faults a station: before any are known, and beyond those that were found."""
+_RCOND = 1e-4
 """For a station whose few values do not determine its cycles."""
 _PERIODS = 200
 """The departures are kept for the picture, as means over so many periods."""
@@ -64,26 +63,46 @@ def compare(
         faults = [Fault(step, step, logged=True) for step in steps]
         network.set(station, faults, np.zeros(len(design.usual) + len(faults)))
 
-    network.measure_noise()
+    network.measure_noise(memory_share=1)
     network.fit_sizes()
     rate = _FIRST_RATE
     for _ in track(range(_ROUNDS), "rounds"):
-        network.measure_noise()
-        costs = Costs(_JUMP - 2 * np.log(rate), _DRIFT - 2 * np.log(min(rate, 1)), _SEASON)
-        network.add_faults(costs)
-        network.revise_faults(costs)
+        network.measure_noise(_memory_share(rate))
+        network.revise_faults(_costs(rate))
+        network.add_faults(_costs(rate))
         if is_amount:
             for station in network.neighbours:
                 error = network.error(station)
                 network.replace(station, _anomalies(values[station], design, True, error))
         network.fit_sizes()
         found = sum(not one.logged for faults in network.faults.values() for one in faults)
-        rate = found / len(network.faults) + _LEAST_RATE
+        # One is left out, or in a small network a false find would vouch for itself.
+        earlier, rate = rate, max(found - 1, 0) / len(network.faults) + _LEAST_RATE
+        if rate == earlier:
+            break
+    network.revise_faults(_costs(rate))
+    # To the sizes, a fault that was not found is noise like any other.
+    network.measure_noise(memory_share=1)
+    network.fit_sizes()
     real = shared.find(network)
     return {
         station: _comparison(network, station, {one for one in faults if (station, one) in real})
         for station, faults in network.faults.items()
     }
+
+
+def _costs(rate: float) -> Costs:
+    """Return the prior odds, from the faults a station that the network has shown.
+
+    Odds in proportion to the rate would give a factor of 2. It is 3 because where many faults are
+    found, more still are too small to be.
+    """
+    return Costs(_JUMP - 3 * np.log(rate), _DRIFT - 2 * np.log(min(rate, 1)), _SEASON)
+
+
+def _memory_share(rate: float) -> float:
+    """Return how much of the departures' memory is the climate's. Unfound faults give the rest."""
+    return 1 / (1 + min(rate, 2) / 2)
 
 
 def _anomalies(values: Array, design: Design, is_amount: bool, error: Array | None = None) -> Array:
@@ -92,16 +111,17 @@ def _anomalies(values: Array, design: Design, is_amount: bool, error: Array | No
     An amount's logarithm is made linear at the present estimate of its `error`.
     """
     anomalies, present = np.zeros(len(values)), ~np.isnan(values)
-    if not present.any():
+    if present.sum() < 2:
         return anomalies
     raw, usual, months = values[present], design.usual[:, present], design.months[present]
     working = amounts.logarithm(raw, months) if is_amount else raw
-    centre = np.median(working)
-    gram = usual @ usual.T + _RIDGE * np.eye(len(usual))
-    cycles = np.linalg.solve(gram, usual @ amounts.tamed(working - centre)) @ usual
+    # The cycles are fitted to the changes, in which a large jump is one wild value.
+    changes = amounts.tamed(np.diff(working))
+    cycles = np.linalg.lstsq(np.diff(usual).T, changes, rcond=_RCOND)[0] @ usual
+    cycles += np.median(working - cycles)
     if error is not None:
         working = amounts.logarithm(raw, months, error[present])
-    anomalies[present] = working - centre - cycles
+    anomalies[present] = working - cycles
     return anomalies
 
 
@@ -112,7 +132,7 @@ def _comparison(network: Network, station: int, real: set[Fault]) -> Comparison:
         Estimate(
             fault,
             size=-float(sizes[span.start]),
-            standard_error=float(np.sqrt(fit.covariance[span.start, span.start])),
+            standard_error=float(np.sqrt(fit.covariance[span.start, span.start] / fault.distinct)),
             seasons=-np.pad(sizes[span][1:], (0, SEASONAL_COLUMNS + 1 - fault.n_columns)),
             delay=_delay(fit, fault),
         )
@@ -132,7 +152,11 @@ def _delay(fit: Regression, fault: Fault) -> float:
     around = slice(fault.start - 1, fault.start + 1)
     if not fault.is_jump or not fit.noise.weights[around].all():
         return 0.0
-    share = fault.size * fit.residual[around].sum() / (fault.size**2 + 24 * fit.noise.std**2)
+    share = (
+        fault.size
+        * (fit.residual[around] / fit.scale[around]).sum()
+        / (fault.size**2 + 24 * fit.noise.std**2)
+    )
     return float(np.clip(share, -1, 1))
 
 

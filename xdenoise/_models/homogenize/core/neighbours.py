@@ -14,8 +14,8 @@ from xdenoise._runtime.layout import CORE_VALUES, even_slices
 
 FEWEST = 2
 """With one neighbour, nothing says which of the two has jumped."""
-LEAST_CORRELATION = 0.3
-"""Below this a neighbour explains under a tenth of the variance."""
+LEAST_CORRELATION = 0.2
+"""Below this a neighbour explains under a twentieth of the variance."""
 _BEST = 10
 _MOST = 20
 """Beyond the best, a neighbour is taken only for steps that have fewer than `_ENOUGH`."""
@@ -24,8 +24,8 @@ _SIGNIFICANT = 4.0
 """Standard errors of a correlation: enough that thousands of unrelated stations give none."""
 _CHANGES = 200
 """Changes are taken over this share of the record, since slow likeness matters most."""
-_NUGGET = 0.1
-"""Added to the variance of each difference, so that no weight rests on a near cancellation."""
+_NUGGET = 0.4
+"""Added to the variance of each difference, as a share: each neighbour has unfound faults too."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Neighbours:
     """The relative variance of the departure for each pattern: infinite if it cannot be used."""
     pattern: NDArray[np.int32]
     """That of each step."""
+    mean_weights: dict[int, float]
+    """By neighbour."""
 
     @property
     def weights(self) -> Array:
@@ -139,4 +141,6 @@ def _krige(index: Index, covariance: Array, present: Mask) -> Neighbours:
     precision = solved.sum(axis=1)
     variances = np.divide(1, precision, out=np.full(len(there), np.inf), where=precision > 0)
     table = solved / np.where(precision > 0, precision, 1)[:, None]
-    return Neighbours(index, table.astype(np.float32), variances, pattern.astype(np.int32))
+    counts = np.bincount(pattern) * (precision > 0)
+    means = dict(zip(index.tolist(), counts @ table / max(counts.sum(), 1), strict=True))
+    return Neighbours(index, table.astype(np.float32), variances, pattern.astype(np.int32), means)

@@ -1,6 +1,5 @@
 """All stations together: who is to blame for a fault, and the joint fit of all the sizes."""
 
-import heapq
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,8 +11,6 @@ from xdenoise._models.homogenize.core.regression import Costs, Regression
 
 FEWEST_STEPS = 24
 """A station needs so many values beside its neighbours', to measure its noise."""
-_MOST_FAULTS = 30
-"""In one station. One that seems to have more is broken in a way that levels do not describe."""
 _DAMPING = 0.02
 """A change that all stations make together alters no departure. This keeps it from being made."""
 _QUIETEST = 1e-4
@@ -69,43 +66,58 @@ class Network:
         self.adjusted[station] += anomalies - self.anomalies[station]
         self.anomalies[station] = anomalies
 
-    def measure_noise(self) -> None:
+    def measure_noise(self, memory_share: float) -> None:
         """Learn each station's noise from what the present fit leaves."""
         spectra = {}
         for station, near in self.neighbours.items():
             residual = self.adjusted[station] - near.predict(self.adjusted)
             least = _QUIETEST * float(np.median(np.abs(self.anomalies[station][near.usable])))
-            spectra[station] = noise.measure(residual, near.variance, self.design.months, least)
+            spectra[station] = noise.measure(residual, near.variance, self.design, least)
         slope = float(np.median([spectrum.slope for spectrum in spectra.values()]))
         for station in self.neighbours:
-            self.noise[station] = noise.model(spectra.pop(station), slope, self.design)
+            self.noise[station] = noise.model(
+                spectra.pop(station), slope, memory_share, self.design
+            )
 
     def add_faults(self, costs: Costs) -> None:
-        """Add faults while one pays, always the network's clearest.
+        """Add faults while one pays, always where it is clearest.
 
-        A fault shows in the neighbours' departures too, but less clearly, and it has gone from
-        those by the time of their turn. A gain is checked again when it comes to the top.
+        A fault shows in the neighbours' departures too, but less clearly. So a station waits while
+        a neighbour has more to gain, and then looks again.
         """
-        queue = [(-np.inf, station) for station in self.neighbours]
-        while queue:
-            _, station = heapq.heappop(queue)
+        gains = np.zeros(len(self.anomalies))
+        for station in self.neighbours:
+            gains[station] = search.best_addition(self.regression(station), costs)[0]
+        while gains[station := int(gains.argmax())] > 0:
+            rival = max(gains[self.neighbours[station].index].max(), 0)
             fit = self.regression(station)
             gain, faults = search.best_addition(fit, costs)
-            if gain <= 0 or len(fit.faults) >= _MOST_FAULTS:
-                continue
-            if not queue or gain >= -queue[0][0]:
+            while gain > 0 and gain >= rival:
                 fit = fit.with_faults([*fit.faults, *faults])
                 self.set(station, fit.faults, fit.mean[fit.own])
-            heapq.heappush(queue, (-gain, station))
+                gain, faults = search.best_addition(fit, costs)
+            gains[station] = gain
 
     def revise_faults(self, costs: Costs) -> None:
         """Let every fault move or go. All see the same neighbours, so no order matters."""
         revisions = {}
         for station in (station for station, faults in self.faults.items() if faults):
+            self.faults[station] = [
+                one._replace(distinct=self._distinct(station, one)) for one in self.faults[station]
+            ]
             fit = search.revised(self.regression(station), costs)
             revisions[station] = fit.faults, fit.mean[fit.own]
         for station, revision in revisions.items():
             self.set(station, *revision)
+
+    def _distinct(self, station: int, fault: Fault) -> float:
+        """Two close stations that both jump at one date are sure only of the difference."""
+        mutual = sum(
+            weight * self.neighbours[other].mean_weights.get(station, 0)
+            for other, weight in self.neighbours[station].mean_weights.items()
+            if any(fault.is_near(one, self.design.shortest) for one in self.faults.get(other, ()))
+        )
+        return float(np.clip(1 - mutual, _DAMPING, 1))
 
     def fit_sizes(self) -> None:
         """Solve for the sizes at which every station's regression agrees with its neighbours'.
@@ -132,7 +144,7 @@ class Network:
     ) -> tuple[Array, tuple[Array, Array]]:
         """Return how far a station's sizes are from its regression, and what others' do to that."""
         fit, near = self.regression(station), self.neighbours[station]
-        estimator = fit.covariance[fit.own] @ fit.weighted
+        estimator = fit.covariance[fit.own] @ fit.whitened * fit.scale
         blocks, at = [np.empty((len(estimator), 0))], [np.empty(0, int)]
         for other, weights in zip(near.index.tolist(), near.weights, strict=True):
             if other in places:

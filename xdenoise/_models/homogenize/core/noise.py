@@ -11,8 +11,6 @@ import numpy as np
 from xdenoise._math.types import Array, Index
 from xdenoise._models.homogenize.core.faults import Design
 
-_MEDIAN_WINDOW = 7
-"""A running median of so many steps follows a jump, and passes over a spike of up to three."""
 _SPIKE = 4.0
 """Standard deviations from the running median, beyond which a value's weight falls away."""
 _LOUDNESS_STEPS = 120
@@ -50,16 +48,22 @@ class Noise:
     wave_variances: Array
     std: float
 
+    @property
+    def steps(self) -> Index:
+        """Those that can be used."""
+        return np.flatnonzero(self.weights > 0)
 
-def measure(residual: Array, variance: Array, months: Index, least: float) -> Spectrum:
+
+def measure(residual: Array, variance: Array, design: Design, least: float) -> Spectrum:
     """Describe a departure without its known faults. No step is taken as quieter than `least`."""
     from scipy.ndimage import median_filter
 
     used = np.isfinite(variance)
     values, spread = residual[used], np.sqrt(variance[used])
-    spread *= _loudness(np.diff(values) / spread[1:], months[used])
+    spread *= _loudness(np.diff(values) / spread[1:], design.months[used])
     spread = np.maximum(spread, least)
-    running = median_filter(values, _MEDIAN_WINDOW, mode="mirror")
+    # This median follows every level, and passes over anything shorter.
+    running = median_filter(values, 2 * design.shortest - 1, mode="mirror")
     excess = np.abs(values - running) / (_SPIKE * spread)
     trust = np.maximum(excess, 1) ** -4
     tamed = running + trust * (values - running)
@@ -80,10 +84,10 @@ def measure(residual: Array, variance: Array, months: Index, least: float) -> Sp
     )
 
 
-def model(spectrum: Spectrum, typical_slope: float, design: Design) -> Noise:
-    """Extend a measured spectrum to the length of the record."""
+def model(spectrum: Spectrum, typical_slope: float, memory_share: float, design: Design) -> Noise:
+    """Extend a measured spectrum to the length of the record, with a share of its slope."""
     slope = _OWN_SLOPE * spectrum.slope + (1 - _OWN_SLOPE) * typical_slope
-    slope = float(np.clip(slope, _LEAST_SLOPE, 2))
+    slope = float(np.clip(slope * memory_share, _LEAST_SLOPE, 2))
     n_waves, n_steps = design.waves.shape
     # A Haar wavelet of half-length L responds most to the cosine of wavenumber 0.75 T / L.
     scales = 0.75 * n_steps / np.append(np.arange(1, n_waves + 1), 2 * n_waves)
@@ -98,7 +102,8 @@ def _loudness(changes: Array, months: Index) -> Array:
     from scipy.ndimage import uniform_filter1d
 
     sizes = np.abs(np.append(changes[0], changes))
-    sizes = np.minimum(sizes, 3 * np.quantile(sizes, 0.9))
+    # Each neighbour's spike makes two large changes, so a quarter of them may be wild.
+    sizes = np.minimum(sizes, 4 * np.quantile(sizes, 0.7))
     usual = sizes.mean()
     if not usual:
         return sizes

@@ -4,22 +4,25 @@ Every coefficient has a Gaussian prior, so the evidence for a fault is a Bayes f
 costs are twice the logarithm of odds, which for a clear fault is about its squared z-score.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from xdenoise._math.types import Array
+from xdenoise._math.types import Array, Index
 from xdenoise._models.homogenize.core.faults import Design, Fault, spans
 from xdenoise._models.homogenize.core.noise import Noise
 
 _USUAL = 100.0
 """The prior on a station's usual differences, in standard deviations of its departure: vague."""
-_SIZE = 3.0
+_SIZE = 2.0
 """The same for the size of a fault."""
-_SEASON = (0.6, 0.6, 0.3, 0.3)
+_SEASON = (0.5, 0.5, 0.25, 0.25)
 """The same for a jump's first two annual harmonics."""
+SHORTNESS = 2.0
+"""A level costs this times the log of how often it fits in the record: chance has more tries."""
 
 
 def prior_variances(faults: Sequence[Fault], noise: Noise) -> Array:
@@ -43,18 +46,21 @@ class Regression:
 
         self.design, self.noise, self.departure = design, noise, departure
         self.faults = sorted(faults)
-        self.columns = np.vstack([design.waves, design.usual, design.columns(self.faults)])
+        self.scale = np.sqrt(noise.weights)
+        self.whitened = np.vstack([design.waves, design.usual, design.columns(self.faults)])
+        self.whitened *= self.scale
+        """The columns, each step times the root of its weight."""
         self.spans = spans(self.faults, len(design.waves) + len(design.usual))
         usual = np.full(len(design.usual), (_USUAL * noise.std) ** 2)
         self.priors = np.concatenate(
             [noise.wave_variances, usual, prior_variances(self.faults, noise)]
         )
-        self.weighted = self.columns * noise.weights
-        precision = self.weighted @ self.columns.T + np.diag(1 / self.priors)
+        precision = self.whitened @ self.whitened.T + np.diag(1 / self.priors)
         self.root: Array = lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0]
         self.covariance = self.root.T @ self.root
-        self.mean = self.covariance @ (self.weighted @ departure)
-        self.residual = departure - self.mean @ self.columns
+        self.mean = self.covariance @ (self.whitened @ (self.scale * departure))
+        self.residual = self.scale * departure - self.mean @ self.whitened
+        """Whitened too."""
 
     def with_faults(self, faults: Sequence[Fault]) -> "Regression":
         """Return the same regression on other faults."""
@@ -65,30 +71,36 @@ class Regression:
         """The coefficients that are the station's own, and no noise."""
         return slice(len(self.design.waves), None)
 
-    @cached_property
+    @property
     def evidence(self) -> float:
         """Twice the logarithm of the marginal likelihood, but for a constant."""
-        misfit = self.noise.weights @ self.residual**2 + self.mean**2 @ (1 / self.priors)
+        misfit = self.residual @ self.residual + self.mean**2 @ (1 / self.priors)
         return float(2 * np.log(np.diag(self.root)).sum() - np.log(self.priors).sum() - misfit)
 
     def scores(self, columns: Array) -> tuple[Array, Array]:
         """Return the score and the information matrix of further columns, given the present."""
-        weighted = columns * self.noise.weights
-        explained = self.root @ (self.weighted @ columns.T)
-        return weighted @ self.residual, weighted @ columns.T - explained.T @ explained
+        further = columns * self.scale
+        explained = self.root @ (self.whitened @ further.T)
+        return further @ self.residual, further @ further.T - explained.T @ explained
 
     def evidence_of(self, span: slice) -> float:
         """Return the evidence that would be lost without these coefficients."""
-        mean, covariance = self.mean[span], self.covariance[span, span]
-        narrowing = np.log(self.priors[span]).sum() - np.linalg.slogdet(covariance)[1]
-        return float(mean @ np.linalg.solve(covariance, mean) - narrowing)
+        square, log_determinant = _quadratic(self.covariance[span, span], self.mean[span])
+        return square + log_determinant - float(np.log(self.priors[span]).sum())
 
 
 def evidence_for(score: Array, information: Array, priors: Array) -> float:
     """Return the evidence that further columns would bring."""
-    precision = information + np.diag(1 / priors)
-    narrowing = np.log(priors).sum() + np.linalg.slogdet(precision)[1]
-    return float(score @ np.linalg.solve(precision, score) - narrowing)
+    square, log_determinant = _quadratic(information + np.diag(1 / priors), score)
+    return square - log_determinant - float(np.log(priors).sum())
+
+
+def _quadratic(matrix: Array, vector: Array) -> tuple[float, float]:
+    """Return `vector' matrix⁻¹ vector` and the log determinant, without numpy's overhead."""
+    from scipy.linalg import lapack
+
+    root, solved, _ = lapack.dposv(matrix, vector)
+    return float(vector @ solved), 2 * float(np.log(root.diagonal()).sum())
 
 
 @dataclass(frozen=True)
@@ -99,7 +111,13 @@ class Costs:
     drift: float
     season: float
 
-    def of(self, faults: Sequence[Fault]) -> float:
-        """Return the evidence that these faults need. The log's need none."""
-        kinds = (self.jump if one.is_jump else self.drift for one in faults if not one.logged)
-        return sum(kinds) + self.season * sum(one.seasonal for one in faults)
+    def of(self, faults: Sequence[Fault], steps: Index) -> float:
+        """Return the evidence that a station's faults need. The log's need none."""
+        kinds = sum(self.jump if one.is_jump else self.drift for one in faults if not one.logged)
+        starts = sorted(one.start for one in faults if one.is_jump)
+        edges = [steps[0], *starts, steps[-1] + 1]
+        shortness = sum(
+            math.log((edges[-1] - edges[0]) / max(stop - start, 1))
+            for start, stop in pairwise(edges)
+        )
+        return kinds + SHORTNESS * shortness + self.season * sum(one.seasonal for one in faults)

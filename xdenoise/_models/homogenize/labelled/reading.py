@@ -31,7 +31,7 @@ def timeline(array: xr.DataArray, dim: str) -> Timeline:
     """Return the steps' dates, or failing that their numbers, or failing that their positions."""
     along = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
     for name in sorted(along, key=lambda name: name != dim):
-        stamps = xr.Variable(dim, array[name].data, array[name].attrs)
+        stamps = array[name].variable.to_base_variable()
         usable = name == dim or is_time(stamps)
         if usable and (elapsed := elapsed_time(xr.Dataset(coords={dim: stamps}), dim)):
             origin, since = _origin(stamps[[elapsed.days.argmin()]])
