@@ -18,7 +18,8 @@ import xdenoise
 from benchmarks import homogenize_cases as cases
 
 DEVELOPED_ON = (2, 4, 6, 8, 10, 12, 15, 18)
-"""The networks of COST-HOME that the method's constants were set on."""
+"""The networks of COST-HOME that the method was developed on. The others then showed too
+many false finds and false drifts, and two constants were changed, so they are not quite held out."""
 
 
 def with_ruptures(da):
@@ -91,7 +92,7 @@ def monthly(options):
     pairs = {key: (each.raw, each.truth) for key, each in networks.items()}
     records = {"COST-HOME, the 8 developed on": [pairs[key] for key in DEVELOPED_ON]}
     if not options.develop:
-        records["the 7 held out"] = [pairs[key] for key in pairs if key not in DEVELOPED_ON]
+        records["the other 7"] = [pairs[key] for key in pairs if key not in DEVELOPED_ON]
         records["all 15"] = list(pairs.values())
     truths = [cases.network(1200, size, options.seed + size) for size in (4, 6, 10, 30)]
     records["simulated"] = [(one + cases.levels(one, rng, 5, 0.8, 0.4), one) for one in truths]

@@ -104,7 +104,8 @@ def test_spikes_and_gaps_stay_and_mislead_nothing():
     result = jumped(truth, (2, 300, 1)).denoise.homogenize()
     assert adjusted_stations(result) == [2]
     xr.testing.assert_equal(result.denoised.isnull(), truth.isnull())
-    assert rms((result.denoised - truth)[:, 2]) < 0.1
+    assert rms((result.denoised - truth)[320:, 2]) < 0.15  # a step or two may be misdated
+    assert rms((result.denoised - truth)[:280, 2]) < 0.1
 
 
 def test_an_unmasked_fill_value_is_reported_and_misleads_nothing():

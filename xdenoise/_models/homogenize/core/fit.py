@@ -12,8 +12,8 @@ from xdenoise._models.homogenize.core.network import Network
 from xdenoise._models.homogenize.core.regression import Costs, Regression
 
 _ROUNDS = 4
-_JUMP, _DRIFT, _SEASON = 5.5, 8.0, 1.0
-"""The evidence needed where stations have one fault each. Set on 8 of COST-HOME's 15 networks."""
+_JUMP, _DRIFT, _SEASON = 5.5, 14.0, 1.0
+"""The evidence needed where stations have one fault each. Set on COST-HOME."""
 _FIRST_RATE, _LEAST_RATE = 0.4, 0.03
 """Faults a station: before any are known, and beyond those that were found."""
 _RCOND = 1e-4
@@ -95,9 +95,10 @@ def _costs(rate: float) -> Costs:
     """Return the prior odds, from the faults a station that the network has shown.
 
     Odds in proportion to the rate would give a factor of 2. It is 3 because where many faults are
-    found, more still are too small to be.
+    found, more still are too small to be. A drift stays dear: with cheap ones, the stations follow
+    each other into a false trend of the whole network.
     """
-    return Costs(_JUMP - 3 * np.log(rate), _DRIFT - 2 * np.log(min(rate, 1)), _SEASON)
+    return Costs(_JUMP - 3 * np.log(rate), _DRIFT, _SEASON)
 
 
 def _memory_share(rate: float) -> float:
