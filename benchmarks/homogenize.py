@@ -18,8 +18,8 @@ import xdenoise
 from benchmarks import homogenize_cases as cases
 
 DEVELOPED_ON = (2, 4, 6, 8, 10, 12, 15, 18)
-"""The networks of COST-HOME that the method was developed on. The others then showed too
-many false finds and false drifts, and two constants were changed, so they are not quite held out."""
+"""The networks of COST-HOME that the method was developed on. The others then showed false finds
+and false drifts, and two rules were changed, so they are not quite held out."""
 
 
 def with_ruptures(da):

@@ -25,7 +25,7 @@ def measure(n_time, n_stations, freq):
     """Five jumps a station, half of them seasonal, and 5% of the values missing at random."""
     truth, rng = cases.network(n_time, n_stations, freq=freq), np.random.default_rng(0)
     raw = (truth + cases.levels(truth, rng, 5, 0.8, 0.4)).where(rng.random(truth.shape) > 0.05)
-    xdenoise.homogenize(truth[:400, :20])  # so that imports do not count
+    xdenoise.homogenize(cases.network(400, 5))  # so that imports do not count
     before, wall, processor = psutil.Process().memory_info().rss, time.time(), time.process_time()
     with peak_memory([os.getpid()], 0.05) as peaks:
         adjusted = xdenoise.homogenize(raw).denoised
