@@ -75,20 +75,26 @@ def compare(
                 error = network.error(station)
                 network.replace(station, _anomalies(values[station], design, True, error))
         network.fit_sizes()
-        found = sum(not one.logged for faults in network.faults.values() for one in faults)
-        # One is left out, or in a small network a false find would vouch for itself.
-        earlier, rate = rate, max(found - 1, 0) / len(network.faults) + _LEAST_RATE
+        earlier, rate = rate, _rate(network)
         if rate == earlier:
             break
     network.revise_faults(_costs(rate))
     # To the sizes, a fault that was not found is noise like any other.
     network.measure_noise(memory_share=1)
+    if (rate := _rate(network)) < _FIRST_RATE:  # the faults that went may have vouched for others
+        network.revise_faults(_costs(rate))
     network.fit_sizes()
     real = shared.find(network)
     return {
         station: _comparison(network, station, {one for one in faults if (station, one) in real})
         for station, faults in network.faults.items()
     }
+
+
+def _rate(network: Network) -> float:
+    """Return the faults a station. One is left out, lest a false find vouch for itself."""
+    found = sum(not one.logged for faults in network.faults.values() for one in faults)
+    return max(found - 1, 0) / len(network.faults) + _LEAST_RATE
 
 
 def _costs(rate: float) -> Costs:
@@ -98,7 +104,9 @@ def _costs(rate: float) -> Costs:
     found, more still are too small to be. A drift stays dear: with cheap ones, the stations follow
     each other into a false trend of the whole network.
     """
-    return Costs(_JUMP - 3 * np.log(rate), _DRIFT, _SEASON)
+    # Where the network looks healthy, a find is more likely a heavy tail of the noise.
+    doubt = 3 * max(np.log(_FIRST_RATE / rate), 0)
+    return Costs(_JUMP - 3 * np.log(rate) + doubt, _DRIFT + doubt, _SEASON + doubt)
 
 
 def _memory_share(rate: float) -> float:
