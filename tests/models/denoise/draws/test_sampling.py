@@ -146,3 +146,10 @@ def test_small_and_degenerate_records_give_finite_draws(method, shape, memory):
         da = xr.DataArray(values, dims=("time", "station"))
         draws = sampled(da, method, noise_memory=memory)
         assert (abs(draws - da) < 10 + 5 * da.std()).all()
+
+
+def test_the_fitted_record_is_not_too_brief_for_its_empty_steps():
+    da = stations(n_time=60)
+    da[10:14] = np.nan
+    fit = da.denoise.optimal(rank=4).diagnostics
+    assert da.denoise.sample(fit, size=1).count() == da.count()  # a warning would be an error

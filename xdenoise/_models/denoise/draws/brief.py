@@ -18,8 +18,8 @@ def is_brief(found: Directions) -> bool:
     """Say whether the record is both shorter than the fitted one, and short in itself."""
     n_steps, fitted = int(np.count_nonzero(found.survey.seen)), found.fitted
     enough = _STEPS_PER_SERIES * (4 + len(fitted.filters) + fitted.noise_memory)
-    fitted_steps = fitted.n_steps or enough
-    return n_steps < max(min(enough, fitted_steps), _FEWEST_STEPS)
+    shorter = not fitted.n_steps or len(found.survey.seen) < fitted.n_steps
+    return n_steps < (enough if shorter else _FEWEST_STEPS)
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,8 @@ class Brief:
 
     def factors(self, rng: np.random.Generator, cells: Index | None) -> tuple[Array, Array]:
         """Return one draw, as `Posterior.factors` does."""
-        fitted, survey, floor = (
-            self.directions.fitted,
-            self.directions.survey,
-            self.directions.floor,
-        )
+        found = self.directions
+        fitted, survey, floor = found.fitted, found.survey, found.floor
         factors, shared = survey.factors[survey.present], fitted.gap_model.patterns
         cells = np.arange(len(floor)) if cells is None else cells
         own = normals_by_cell(rng, len(factors) + 1 + len(fitted.filters), cells) * np.sqrt(floor)
@@ -53,10 +50,8 @@ class Brief:
 
         kept = shared @ fitted.filters.T
         variances = np.sum(kept**2, axis=0) + fitted.filters**2 @ floor
-        of_patterns += rng.standard_normal((len(of_patterns), len(shared))) @ (
-            shared - kept @ fitted.basis
-        )
+        removed = shared - kept @ fitted.basis
+        of_patterns += rng.standard_normal((len(of_patterns), len(shared))) @ removed
         squares = max(fitted.n_steps, _FEWEST_STEPS) * np.append(1, variances + NEGLIGIBLE**2)
-        return series, np.vstack([fitted.mean, fitted.basis]) + of_patterns / np.sqrt(squares)[
-            :, None
-        ]
+        of_patterns /= np.sqrt(squares)[:, None]
+        return series, np.vstack([fitted.mean, fitted.basis]) + of_patterns

@@ -43,7 +43,7 @@ def _after(values: Any, event: Delayed | list[Delayed]) -> Any:
     keys = {k: (renamed(k[0]), *k[1:]) if isinstance(k, tuple) else renamed(k) for k in nodes}
     if any(not node.dependencies <= keys.keys() for node in nodes.values()):
         return values  # or what it is made from
-    copies = {}
+    copies: dict[Any, Any] = {}
     for key, node in nodes.items():
         copy = node.substitute(keys, key=keys[key])
         waiting = Task(keys[key], _first, copy, TaskRef(done.key))

@@ -1,4 +1,9 @@
-"""The posterior of a panel's signal: series times patterns, both of them uncertain."""
+"""The posterior of a panel's signal: series times patterns, both of them uncertain.
+
+`directions` finds them, `series` and `patterns` say how uncertain each is, and this draws both.
+Where signal was lost, a faint trend may have gone with it, unseen in any one cell and yet clear in
+a region. The draws then take each cell's trend from the record itself, with its full error.
+"""
 
 from dataclasses import dataclass
 
@@ -61,9 +66,8 @@ class Posterior:
             shocks = rng.standard_normal((n_active, n_steps))
             return shocks, rng.standard_normal((2 + n_active, n_cells))
         field = normals_by_cell(rng, n_steps + 2 + n_active, cells)
-        axes = (
-            found.patterns[self.active] * found.scale / np.sqrt(found.loudness[self.active, None])
-        )
+        axes = found.patterns[self.active] * found.scale
+        axes /= np.sqrt(found.loudness[self.active, None])
         return axes @ field[:n_steps].T, field[n_steps:]
 
     def _series(self, shocks: Array) -> Array:

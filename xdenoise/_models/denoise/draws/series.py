@@ -7,7 +7,7 @@ import numpy as np
 from xdenoise._math.types import NEGLIGIBLE, Array
 from xdenoise._models.denoise.draws.directions import Directions
 from xdenoise._models.denoise.draws.dynamics import neighbours
-from xdenoise._models.denoise.draws.dynamics.bands import Bands, bands_of, without_lines
+from xdenoise._models.denoise.draws.dynamics.bands import bands_of, without_lines
 from xdenoise._models.denoise.draws.dynamics.spectra import Evidence, Split, split
 
 _LEAST_PREDICTABLE = 0.2
@@ -48,7 +48,7 @@ def series_posterior(found: Directions) -> SeriesPosterior:
     power, lines = without_lines(cosines**2, bands)
     unexplained, driven = neighbours.unexplained(modes, memory)
     ceiling = np.diag(unexplained)
-    floor = _floors(found, bands, power, ceiling)
+    floor = _floors(found, ceiling)
     clustering = np.maximum(np.mean((found.series[1:] * found.series[:-1]) ** 2, axis=0), 1)
     # The loudest component of the floor alone, by the law of Marchenko and Pastur.
     edge = (1 + np.sqrt(np.count_nonzero(found.floor) / n_steps)) ** 2
@@ -72,7 +72,7 @@ def series_posterior(found: Directions) -> SeriesPosterior:
     )
 
 
-def _floors(found: Directions, bands: Bands, power: Array, ceiling: Array) -> Array:
+def _floors(found: Directions, ceiling: Array) -> Array:
     """Return the share of each series that is noise from the cells one by one."""
     n_modes, counts = len(found.filters), found.survey.counts
     # A filled gap has no noise, but the cells that stand in for it bring more of theirs.
@@ -84,6 +84,7 @@ def _floors(found: Directions, bands: Bands, power: Array, ceiling: Array) -> Ar
 
 
 def _common_noise(modes: Array, evidence: Evidence) -> Array:
+    """Return the noise among modes that drive each other, beyond the floor that is known."""
     if evidence.memory or not evidence.driven.any():
         return np.zeros(modes.shape[1])
     found = neighbours.common_noise(modes)

@@ -24,6 +24,9 @@ _LOG_ODDS_OF_NONE = 4
 """The fit's tests found no more modes, at a level of 1% to 5%."""
 _NOISE_TIME_SCALES = np.array([0.01, 0.1, 0.2, 0.3, 0.45, 0.6])
 """As shares of the lag by which the noise is said to be forgotten."""
+_SLOW, _NEAR_BANDS = 3, 5
+"""Signal may lie in cosines that turn over after more than 3 such lags. The next 5 bands span a
+factor of about 8 in frequency."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Split:
     """The chance that any removed component holds signal."""
 
 
-def normalised(logarithms: Array) -> Array:
+def _normalised(logarithms: Array) -> Array:
     """Turn log odds along the last axis into chances."""
     weights = np.exp(logarithms - logarithms.max(axis=-1, keepdims=True))
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
@@ -74,19 +77,21 @@ def _noise_colours(evidence: Evidence) -> Array:
     bands, power, lag = evidence.bands, evidence.power, evidence.memory + 1
     if not evidence.memory:
         return np.ones_like(power)
-    first = min(int(np.searchsorted(bands.frequencies, np.pi / lag / 3)), len(bands.counts) - 2)
+    n_slow = int(np.searchsorted(bands.frequencies, np.pi / lag / _SLOW))
+    first = min(n_slow, len(bands.counts) - 2)
     position = np.arange(len(bands.counts)) - first
-    counts = bands.counts * ((position >= 0) & (position < 5))
+    counts = bands.counts * ((position >= 0) & (position < _NEAR_BANDS))
     red = bands.red(lag * _NOISE_TIME_SCALES)
     size = power @ (counts / red).T / counts.sum()
-    weights = normalised(-0.5 * (counts.sum() * np.log(size) + np.log(red) @ counts))
-    return bands.shape(np.where(position < 5, weights * size @ red, power))
+    weights = _normalised(-0.5 * (counts.sum() * np.log(size) + np.log(red) @ counts))
+    return bands.shape(np.where(position < _NEAR_BANDS, weights * size @ red, power))
 
 
 def _red_signals(evidence: Evidence, colour: Array, floor: Array) -> tuple[Array, Array, Array]:
     """Return `S`, `N` and the log posterior of red signals in noise: series, models, bands."""
     bands, power = evidence.bands, evidence.power
     red = bands.red(_TIME_SCALES * (1 + 4 * evidence.memory))
+    # Red spectra, and squares of the slower ones for a smooth signal.
     signals = np.vstack([red, bands.shape(red[2:] ** 2)])
     nuggets = np.repeat(np.append(0, _NUGGETS), len(signals))
     least = np.minimum(bands.average(floor) / bands.average(power), 1)[:, None]
@@ -98,11 +103,11 @@ def _red_signals(evidence: Evidence, colour: Array, floor: Array) -> tuple[Array
     noise *= size
     noise[:, : len(signals)] = np.minimum(floor[:, None], spectrum[:, : len(signals)])
 
-    prior = np.where(nuggets > 0, (1 - _ONLY_THE_FLOOR) / len(_NUGGETS), _ONLY_THE_FLOOR)
-    # The slower a signal, the likelier the fit was to find it. What it removed is mostly quick.
     modes, time_scales = slice(len(evidence.ceiling)), np.append(_TIME_SCALES, _TIME_SCALES[2:])
-    prior = np.tile(prior / np.tile(time_scales, len(_NUGGETS) + 1), (len(power), 1))
-    prior[modes] *= np.tile(time_scales, len(_NUGGETS) + 1)
+    of_nugget = np.where(nuggets > 0, (1 - _ONLY_THE_FLOOR) / len(_NUGGETS), _ONLY_THE_FLOOR)
+    prior = np.tile(of_nugget, (len(power), 1))
+    # The slower a signal, the likelier the fit was to find it. What it removed is mostly quick.
+    prior[modes.stop :] /= np.tile(time_scales, len(_NUGGETS) + 1)
     posterior = np.log(prior / prior.sum(axis=1, keepdims=True))
     posterior -= 0.5 * np.log(spectrum) @ bands.counts
     too_loud = (nuggets > 0) & (bands.average(noise[modes]) > evidence.ceiling[:, None])
@@ -120,6 +125,7 @@ def _any_signal(evidence: Evidence, floor: Array) -> tuple[Array, Array]:
     floor = np.maximum(floor, NEGLIGIBLE * power)
     shape, ratio = counts / 2, np.maximum(power / floor, 1)
     spectrum = floor * ratio * gammainc(shape, shape * ratio) / gammainc(shape + 1, shape * ratio)
+    # Each band's own level is a parameter, and pays Schwarz's price.
     posterior = -0.5 * (np.log(power) @ counts + np.sum(1 + np.log1p(counts)))
     # Among many cells the faint components are sorted by frequency, so noise alone can be quick.
     possible = (evidence.stands_out | (evidence.bands.fast(power) < 1)) & (not evidence.memory)
@@ -132,7 +138,7 @@ def _chance_of_signal(log_ratios: Array) -> tuple[Array, float]:
     with np.errstate(divide="ignore"):
         signal = np.log(_SHARES_WITH_SIGNAL)[:, None] + log_ratios
     either = np.logaddexp(signal, np.log1p(-_SHARES_WITH_SIGNAL)[:, None])
-    shares = normalised(either.sum(axis=1) + _LOG_ODDS_OF_NONE * (_SHARES_WITH_SIGNAL == 0))
+    shares = _normalised(either.sum(axis=1) + _LOG_ODDS_OF_NONE * (_SHARES_WITH_SIGNAL == 0))
     return shares @ np.exp(signal - either), float(1 - shares[0])
 
 
@@ -152,7 +158,7 @@ def split(evidence: Evidence) -> Split:
     of_removed, any_lost = _chance_of_signal(log_ratios[n_modes:])
     chance = np.append(np.ones(n_modes), of_removed)
 
-    weights = np.column_stack([chance[:, None] * normalised(posterior), 1 - chance])
+    weights = np.column_stack([chance[:, None] * _normalised(posterior), 1 - chance])
     spectrum = np.concatenate([spectrum, free_spectrum[:, None], only_noise[:, None]], axis=1)
     noise = np.concatenate([noise, floor[:, None], only_noise[:, None]], axis=1)
     gain = 1 - noise / spectrum
