@@ -24,6 +24,10 @@ _NEARBY = 32
 """So many frequencies give the level of the noise to within a fifth. The swings have no more."""
 _FEWEST_PERIODS = 3
 """A cycle that repeats less often is a swing."""
+_MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
+_FEWEST_SWINGS = 8
+"""With fewer waves, their median may be one of a bending trend's."""
 _PADDING = 8
 """With frequencies so much closer than independent ones, the nearest holds 99% of a cycle."""
 
@@ -102,7 +106,7 @@ def find_losses(
             lost.append(Loss(name, share, 0))
         if large := [size for size, share in shares.items() if share > _LARGE_IN_REGIONS]:
             lost.append(Loss(name, shares[min(large)], min(large)))
-    kept, p_value = _area_trend(parts["trend"], int(np.argmin(sizes)))
+    kept, p_value = _area_trend(parts["trend"], parts["swings"], int(np.argmin(sizes)))
     return Losses(kept, p_value, tuple(lost), period * stride)
 
 
@@ -179,11 +183,15 @@ def _lost_share(part: _Part, chosen: Mask, level: float) -> float:
     return min(float(np.sum((removed * observed)[:, held]) / np.sum(observed[:, held] ** 2)), 1.0)
 
 
-def _area_trend(trend: _Part, column: int) -> tuple[float, float]:
+def _area_trend(trend: _Part, swings: _Part, column: int) -> tuple[float, float]:
+    """Return the share kept of the slope, and its p-value against the noise or the swings."""
     from scipy.special import fdtrc
 
     observed, removed = trend.observed[0, column], trend.removed[0, column]
     if observed**2 <= NEGLIGIBLE:
         return np.nan, 1.0
-    ratio = observed**2 / (trend.noise[column] + NEGLIGIBLE**2)
+    # The median, since a trend that bends puts much into the few slowest waves.
+    usual = np.median(swings.observed[:, column] ** 2) / _MEDIAN_SQUARE
+    chance = usual if len(swings.observed) >= _FEWEST_SWINGS else 0
+    ratio = observed**2 / (max(trend.noise[column], chance) + NEGLIGIBLE**2)
     return float(1 - removed / observed), float(fdtrc(1, trend.freedom, ratio))

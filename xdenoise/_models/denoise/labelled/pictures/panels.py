@@ -13,7 +13,7 @@ from xdenoise._models.denoise.labelled import reading
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SUBTITLES = {Kind.TAPS: "", Kind.TREND: ": the trend", Kind.AREA_MEAN: ": the area mean, even"}
+_SUBTITLES = {Kind.TAPS: "", Kind.TREND: ": the trend", Kind.AREA_MEAN: ": the area mean (uniform)"}
 
 
 def spectrum(diagnostics: xr.Dataset | xr.DataTree, *, ax: "Axes | None" = None) -> "Axes":
