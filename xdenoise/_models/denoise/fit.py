@@ -232,11 +232,11 @@ def _losses(problem: Problem, reduction: Reduction, signal: CellModes, suggested
         return Losses()
     observed = sketch.regional
     if summary.lines is not None:
-        observed = observed + summary.lines.ramp(sketch.steps)[:, None] * regions.sums(
-            summary.lines.slopes[None]
-        )
+        slopes = regions.sums(summary.lines.slopes[None])
+        observed = observed + np.outer(summary.lines.ramp(sketch.steps), slopes)
     removed = observed - signal.series.T @ regions.sums(signal.basis)
     mass = regions.sums(1.0 * (summary.cells.count[None] > 0))
     spread = math.sqrt(np.average(summary.cells.variance, weights=regions.weights))
+    # If the fit suggests a memory, that warning covers the swings that such noise has.
     memory = problem.recipe.noise_memory or suggested
     return find_losses(observed, removed, mass, regions, memory, sketch.stride, spread)
