@@ -21,8 +21,8 @@ import xdenoise
 from benchmarks import archives
 from benchmarks.speed import heading, row
 
-STEPS, ROWS, COLUMNS = 400, 96, 128
-"""Of the smaller grid. The larger has ten times the rows."""
+STEPS, ROWS, COLUMNS = 512, 64, 64
+"""Of the smaller grid, which is just one section. The larger has ten times the rows."""
 ON_A_CLUSTER = """
 import sys, distributed, xarray, xdenoise
 if __name__ == "__main__":
