@@ -18,11 +18,12 @@ import xarray as xr
 
 import xdenoise
 from benchmarks import repair_cases as cases
+from benchmarks import repair_draws, repair_speed, repair_targets
 from benchmarks import repair_peers as peers
-from benchmarks import repair_speed
 
 _BAND = 1.645
 _QUICK_STEPS = 1000
+_NEED_DATA = {"fill", "aqi36", "published", "spikes", "others"}
 
 
 def panel(values):
@@ -160,6 +161,9 @@ def clean(options):
 SECTIONS = {
     "fill": fill,
     "aqi36": aqi36,
+    "simulated": repair_targets.simulated,
+    "published": repair_targets.published,
+    "draws": repair_draws.intervals,
     "spikes": spikes,
     "others": others,
     "clean": clean,
@@ -178,8 +182,10 @@ def main():
     parser.add_argument("--cache", type=Path, help="a JSON file that keeps the peers' errors")
     parser.add_argument("--data", type=Path, default=os.environ.get("XDENOISE_DATA"))
     options = parser.parse_args()
-    if options.data is None and {"fill", "aqi36", "spikes", "others"} & set(options.sections):
-        parser.error("set XDENOISE_DATA or --data, or choose only clean, speed and dask")
+    if options.data is None and _NEED_DATA & set(options.sections):
+        parser.error(
+            "set XDENOISE_DATA or --data, or choose only simulated, draws, clean, speed, dask"
+        )
     options.peers = list(peers.FILLERS)[: 2 if options.quick or options.no_slow_peers else None]
     warnings.simplefilter("ignore", xdenoise.DenoiseWarning)
     for section in options.sections:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.signal import lfilter
 
 from benchmarks.records import Record
 
@@ -75,3 +76,29 @@ def draw_spikes(truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return spikes of 1 to 5 standard deviations, of either sign, on 0.5% of the values."""
     sizes = rng.uniform(1, 5, truth.shape) * rng.choice([-1, 1], truth.shape)
     return sizes * np.nanstd(truth, axis=0) * (rng.random(truth.shape) < 0.005)
+
+
+def red(rng: np.random.Generator, shape: tuple[int, ...], correlation: float) -> np.ndarray:
+    """Return AR(1) series of unit variance along the first axis."""
+    shocks = rng.standard_normal((shape[0] + 300, *shape[1:])) * np.sqrt(1 - correlation**2)
+    return lfilter([1], [1, -correlation], shocks, axis=0)[300:]
+
+
+def factors(rng: np.random.Generator, n_time: int, n_cells: int, noise: float = 0.3) -> np.ndarray:
+    """Return three slow patterns under white noise."""
+    shared = red(rng, (n_time, 3), 0.9) @ rng.standard_normal((3, n_cells))
+    return shared + noise * rng.standard_normal(shared.shape)
+
+
+def showers(rng: np.random.Generator, weather: np.ndarray) -> np.ndarray:
+    """Return rain that falls on three steps in ten, and more often when `weather` is high."""
+    wet = rng.random(weather.shape) < 0.3 + 0.2 * np.tanh(weather)
+    return wet * rng.gamma(0.8, 6, weather.shape)
+
+
+def trends_with_outages(rng: np.random.Generator, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return 3,000 steps of 100 cells with their own trends, and an outage of years in each."""
+    steps = np.arange(3000)[:, None]
+    truth = factors(rng, 3000, 100, noise) + steps / 100 * rng.standard_normal(100)
+    starts, lengths = rng.integers(-300, 2700, 100), rng.integers(300, 1200, 100)
+    return truth, (steps >= starts) & (steps < starts + lengths)

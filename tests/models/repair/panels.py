@@ -1,7 +1,9 @@
 """Small Gaussian records with memory in time and patterns in space."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 
@@ -26,3 +28,26 @@ def with_gaps(array, share=0.1, seed=1):
 
 def rms(array):
     return float(np.sqrt(np.nanmean(np.square(np.asarray(array)))))
+
+
+def panel(values, freq=None):
+    """Label steps by cells, with dates if they have a frequency."""
+    coords = {"time": pd.date_range("2021", periods=len(values), freq=freq)} if freq else {}
+    return xr.DataArray(values, coords, ("time", "station"), name="x")
+
+
+def outcome(gappy, truth, **options):
+    """Return the misses in the gaps, and the share of them that the 90% band holds."""
+    filled, diagnostics = gappy.denoise.fill(**options)
+    gaps = gappy.isnull().values
+    misses = (filled.values - np.asarray(truth))[gaps]
+    return misses, np.mean(abs(misses) <= 1.645 * diagnostics.standard_error.values[gaps])
+
+
+def field(n_time=30, side=20, seed=0):
+    """Return maps that are smooth in space, and share next to nothing from step to step."""
+    rng = np.random.default_rng(seed)
+    smooth = gaussian_filter(rng.standard_normal((n_time, side, side)), (0, 2, 2))
+    values = smooth / smooth.std() + 0.1 * rng.standard_normal(smooth.shape)
+    coords = {"lat": 0.5 * np.arange(side), "lon": 0.5 * np.arange(side)}
+    return xr.DataArray(values, coords, ("time", "lat", "lon"), name="sst")

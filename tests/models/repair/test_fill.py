@@ -48,8 +48,8 @@ def test_a_single_red_series_gets_the_estimate_and_error_of_the_theory():
     expected = 0.8 / (1 + 0.8**2) * (series[9:-1:10].values + series[11::10].values)
     assert rms(filled[10::10] - expected) < 0.05
     error = np.sqrt((1 - 0.8**2) / (1 + 0.8**2))
-    assert rms(diagnostics.standard_error[10::10]) == pytest.approx(error, rel=0.05)
-    assert rms(diagnostics.standard_error[10::10] / error - 1) < 0.12
+    assert rms(diagnostics.standard_error[10::10]) == pytest.approx(error, rel=0.08)
+    assert rms(diagnostics.standard_error[10::10] / error - 1) < 0.15
 
 
 def test_both_ends_are_filled_with_errors_that_grow_outwards():

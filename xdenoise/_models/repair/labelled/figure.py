@@ -1,4 +1,4 @@
-"""The figure of `Result.plot` for `fill` and `despike`: one cell, whole and close up."""
+"""The figure of `Result.plot` for `fill` and `despike`: one cell, and a grid's maps."""
 
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xdenoise._drawing import canvas, selection, series, text
+from xdenoise._drawing import canvas, maps, selection, series, text
 from xdenoise._drawing.selection import Outcome
+from xdenoise._labels.results.ranges import value_span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,8 +32,17 @@ def draw(outcome: Outcome, sel: Mapping[str, Any]) -> "Figure":
 
     close = _close_up(values["standard_error"], values.get("is_spike"))
     views = [slice(None), *([close] if close else [])]
-    figure = canvas.figure((11, 0.9 + 2.6 * len(views)))
-    axes = figure.subplots(len(views), squeeze=False)[:, 0]
+    is_grid = len(fit.space) == 2 and all(outcome.cleaned.sizes[dim] > 1 for dim in fit.space)
+    figure = canvas.figure((11, 0.9 + 2.6 * (len(views) + is_grid)))
+    rows = figure.add_gridspec(len(views) + is_grid, 3)
+    axes = [figure.add_subplot(rows[row, :]) for row in range(len(views))]
+    if is_grid:
+        widest = np.nan_to_num(values["standard_error"]).argmax()
+        step = np.arange(outcome.cleaned.sizes[fit.dim])[at[fit.dim]][widest]
+        others = {dim: where for dim, where in at.items() if dim not in fit.space}
+        _draw_maps(
+            [figure.add_subplot(rows[-1, k]) for k in range(3)], outcome, others | {fit.dim: step}
+        )
     for ax, steps in zip(axes, views, strict=True):
         _draw(ax, cell[steps], {key: one[steps] for key, one in values.items()})
     dims = [dim for dim in outcome.cleaned.dims if dim != fit.dim]
@@ -41,6 +51,31 @@ def draw(outcome: Outcome, sel: Mapping[str, Any]) -> "Figure":
         axes[1].set_title("Close up", fontsize="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
+
+
+def _draw_maps(axes: list["Axes"], outcome: Outcome, at: Mapping[Hashable, Any]) -> None:
+    """Draw one step: the values that stand, the result on the same scale, and its errors."""
+    cleaned = outcome.cleaned.isel(at)
+    loaded = xr.Dataset(
+        {"values": cleaned.variable, "errors": outcome.fit["standard_error"].variable[at]}
+    ).compute()
+    values, errors = (
+        np.asarray(getattr(each.data, "magnitude", each.data), float) for each in loaded.values()
+    )
+    fields = {
+        "Observed": np.where(errors > 0, np.nan, values),
+        "Repaired": values,
+        "Standard error": errors,
+    }
+    for ax, (title, field) in zip(axes, fields.items(), strict=True):
+        maps.draw(ax, cleaned.copy(data=field), text.axis_label(cleaned))
+        mesh = ax.collections[-1]
+        mesh.set_cmap(canvas.pyplot().get_cmap("viridis").with_extremes(bad=canvas.MASK))
+        if not np.isnan(values).all():
+            mesh.set_clim(*value_span(field if field is errors else values))
+        ax.set_title(title, fontsize="medium")
+    when = text.where(outcome.cleaned, [outcome.fit.dim], at, " at ")
+    axes[0].set_title(text.plain(f"Observed{when}"), fontsize="medium")
 
 
 def _repaired_cell(outcome: Outcome, sel: Mapping[str, Any]) -> dict[Hashable, Any]:

@@ -111,6 +111,7 @@ def _predictor(saved: dict[str, Any], varies: Mask) -> Predictor:
             saved["loudness_powers"],
             *by_level,
             float(saved["spike_factor"]),
+            saved["draw_shares"],
         ),
         neighbours,
     )

@@ -89,6 +89,7 @@ _OF_A_PREDICTOR: dict[str, tuple[tuple[str, ...], str, _Take, float]] = {
         lambda p: p.calibration.level_factors,
         1.0,
     ),
+    "draw_shares": (("draw_part",), "shares of variance", lambda p: p.calibration.draw_shares, 0.0),
     "positions": (("direction", SPACE), "places, in usual distances", _near("positions"), np.nan),
     "neighbour_weights": (("is_outage", "feature"), "neighbours' weights", _near("weights"), 0.0),
     "neighbour_shares": (("spacing",), "shares of an error's variance", _near("shares"), 0.0),
@@ -175,9 +176,10 @@ _AXES = {
     "harmonic": Axis("harmonic of a cycle"),
     "term": Axis("the trend; then each harmonic's cosine and sine"),
     "level_class": Axis("class of estimates, from the lowest"),
+    "draw_part": Axis("what lasts through an outage, and what a region shares"),
     "direction": Axis("axis of the cells' positions"),
     "is_outage": Axis("short gaps, and outages", first=0),
-    "feature": Axis("each spacing's two smoothed fields"),
+    "feature": Axis("each spacing's two smoothed fields; then its detail of the levels"),
     "spacing": Axis("spacing of the knots, from the widest; then the cell itself"),
 }
 _SERIES = {

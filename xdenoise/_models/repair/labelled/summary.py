@@ -14,6 +14,8 @@ def row(fit: SavedFit, task: Task) -> dict[str, str]:
         return dict(zip(_HEADINGS, ("no fit: too little data", "", ""), strict=True))
     share = 1 - float(coverage.where(coverage > 0).mean())
     gaps = f"{100 * share:.3g}% {'filled' if task.fill_gaps else 'left'}" if share else "none"
+    if share and "max_gap" in fit.attrs:
+        gaps += f", up to max_gap={fit.attrs['max_gap']}"
     if task.threshold is None:
         spikes = "left in"
     elif fit.at_hand("is_spike"):

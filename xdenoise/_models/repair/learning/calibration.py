@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from xdenoise._math.types import Array, Mask
+from xdenoise._math.types import Array, Index, Mask
 from xdenoise._models.repair.learning.validation import BAND
 from xdenoise._models.repair.prediction.estimates import Evidence
-from xdenoise._models.repair.prediction.neighbours import Neighbours, Surroundings
+from xdenoise._models.repair.prediction.neighbours import REGION, Neighbours
 from xdenoise._models.repair.prediction.types import Calibration
 from xdenoise._models.repair.process import series
 from xdenoise._models.repair.process.posterior import N_KINDS
@@ -22,8 +22,18 @@ _QUIETEST = 0.02
 """No level's errors are a smaller share of the usual ones: a night may yet see a flash."""
 _WORTHWHILE = 0.98
 """Neighbours must cut the hidden values' squared error to this share, beyond what chance does."""
-_SEEN_TOGETHER = 10
+_HARDER = 1.1
+"""The test has fewer values than the final model, which raises its misses by up to this much."""
+_LASTING = 8
+"""The misses in outages from this length on show how much of an error lasts."""
+_PILOTS = 3
+"""So many draws show how much of an error the process itself makes last, or spread."""
+_MOST_SHARED = 0.5
+"""Of an error's variance, for each of the two parts that draws add."""
+_SEEN_TOGETHER = 7
 """Two cells that share this many steps have a correlation that is half doubt."""
+_RARELY = 10
+"""In a short record, that is instead the typical cell's number of values over this."""
 
 
 def doubt(seen: Mask) -> Array:
@@ -34,15 +44,16 @@ def doubt(seen: Mask) -> Array:
     aided = ~seen & seen.any(axis=0)
     overlap = np.sum(shared, axis=1, where=aided) / np.maximum(aided.sum(axis=1), 1)
     # Where every cell has few values, the hidden ones already show what that costs.
-    enough = min(_SEEN_TOGETHER, (np.median(count) + 1) / _SEEN_TOGETHER)
-    return np.where(aided.any(axis=1), 1 / (1 + (overlap / enough) ** 2), 0)
+    enough = min(_SEEN_TOGETHER, (np.median(count) + 1) / _RARELY)
+    return np.where(aided.any(axis=1), 1 / (1 + (overlap / enough) ** 4), 0)
 
 
 def unaided_variance(process: Process, count: Array) -> Array:
     """Return each cell's variance far from its `count` values, which fix its level only so well."""
     correlation = np.clip(process.autocorrelation, 0, 1)
     n_independent = np.maximum(count * (1 - correlation) / (1 + correlation), 1)
-    return process.variance * (1 + 2 / n_independent)
+    # Their variance is too small by 1 / n, their mean is off by as much, and both are uncertain.
+    return process.variance * (1 + 3 / n_independent)
 
 
 def by_level(evidence: Evidence, is_amount: bool) -> Calibration:
@@ -65,6 +76,11 @@ def _size(misses: Array) -> float:
     return max(float(np.sqrt(np.mean(misses**2))), TINY)
 
 
+def _band_size(misses: Array) -> float:
+    """Return the standard deviation of the Gaussian whose 90% band holds as many of the misses."""
+    return max(float(np.quantile(np.abs(misses), 0.9)) / BAND, TINY)
+
+
 def neighbours(
     evidence: Evidence, hidden: Mask, misses: Array, positions: Array
 ) -> Neighbours | None:
@@ -72,7 +88,7 @@ def neighbours(
     from scipy.optimize import nnls
 
     unknown = evidence.solution.unknown
-    around = Surroundings(positions, ~unknown)
+    around = evidence.around(positions)
     features, exposures = around.describe(evidence.fields(), *np.nonzero(hidden))
     is_outage = evidence.is_outage[hidden[unknown]]
 
@@ -107,25 +123,61 @@ def by_kind(
     powers = np.array([_loudness_power(ratios[at], loudness[at], worth[at]) for at in members])
     ratios = ratios / loudness ** powers[kinds]
 
+    is_amount = len(calibration.levels) > 1
+
     def factor(at: Mask, assumed: float) -> float:
         """Return the ratios' size, as far as it differs from the assumed by more than chance."""
         if not at.any():
             return assumed
-        # An amount's total holds the sum of the variances, so the larger ones count for more.
-        weighted = ratios[at] * for_level[at] / np.sqrt(np.mean(for_level[at] ** 2))
-        size = _size(weighted)
-        kurtosis = np.mean((weighted / size) ** 4)
+        if is_amount:  # its total holds the sum of the variances, so that must be right
+            weighted = ratios[at] * for_level[at] / _size(for_level[at])
+            size = _size(weighted)
+            kurtosis = float(np.mean((weighted / size) ** 4))
+        else:
+            size, kurtosis = _band_size(ratios[at]), 4.0
         change, chance = np.log(size / assumed), max(kurtosis - 1, 2) / 4 / worth[at].sum()
-        return assumed * float(np.exp(change * change**2 / (change**2 + 4 * chance)))
+        belief = change**2 / (change**2 + 4 * chance) * at.sum() / (at.sum() + _FEW / 4)
+        return assumed * float(np.exp(belief * change))
 
     overall = factor(np.ones(len(kinds), bool), 1.0)
     factors = np.array([factor(at, overall) for at in members])
     return replace(calibration, kind_factors=factors, loudness_powers=powers)
 
 
+def draw_shares(evidence: Evidence, near: Neighbours | None, hidden: Mask, ratios: Array) -> Array:
+    """Return the shares of the errors' variance that last through an outage, and span a region.
+
+    They are what the sums of the `hidden` values' misses have beyond those of the process's draws.
+    """
+    tested, (cells, steps) = hidden[evidence.solution.unknown], np.nonzero(hidden)
+    runs = np.cumsum(series.run_starts(hidden)[hidden])
+    lasts = (series.run_lengths(hidden) >= _LASTING) & evidence.among_others[tested]
+    groupings = {0: np.where(lasts, runs, 0)} if lasts.any() else {}
+    if near:
+        boxes = np.vstack([steps, np.nan_to_num(near.positions[:, cells]) // REGION])
+        groupings[1] = 1 + np.unique(boxes, axis=1, return_inverse=True)[1].ravel()
+    shares = np.zeros(2)
+    if not groupings:
+        return shares
+    pilots = evidence.pilots(near, _PILOTS)[..., tested]
+    for part, groups in groupings.items():
+        real = _coherence(ratios[None], groups)
+        drawn, added = (_coherence(pilots[:, at], groups) for at in (0, 1 + part))
+        shares[part] = np.clip((real - drawn) / max(added - drawn, TINY), 0, _MOST_SHARED)
+    return shares
+
+
+def _coherence(rows: Array, groups: Index) -> float:
+    """Return the share of the rows' squares that their groups' means hold. Group 0 is left out."""
+    counts = np.maximum(np.bincount(groups), 1)
+    of_means = sum(np.sum((np.bincount(groups, row) ** 2 / counts)[1:]) for row in rows)
+    return float(of_means / (np.sum(rows[:, groups > 0] ** 2) + TINY))
+
+
 def spike_factor(ratios: Array) -> float:
     """Return by how much the process understates the 90% band of single hidden values."""
-    return max(float(np.quantile(np.abs(ratios), 0.9)) / BAND, 1) if len(ratios) else 1.0
+    understated = _band_size(ratios) if len(ratios) else 1
+    return max(understated / _HARDER, 1)
 
 
 def _loudness_power(ratios: Array, loudness: Array, worth: Array) -> float:

@@ -22,6 +22,8 @@ _LAG_WORK = 400
 """The scores' lags are limited to this many multiplications for each value."""
 _JITTER = 0.01
 """No combination of cells is taken to vary less than this share of a usual step."""
+_CLIFF = 3
+"""Past the first few, the modes of real records never fall off by this factor at once."""
 _LEVEL_SPREAD = 3
 """A cell's level may lie this many standard deviations from the median of the values it has."""
 _BORROWED = 2
@@ -81,6 +83,9 @@ def estimate(filled: Array, seen: Mask, functions: Array, rank: int, order: int)
     weights = _weights(seen) if rank < n_cells else np.ones(n_cells)
     scores = leading_scores(centred * weights[:, None], present, rank)
     patterns: Array = (scores * present) @ centred.T / present.sum()
+    if rank < n_cells:
+        kept = _above_cliff(np.linalg.norm(patterns, axis=1))
+        patterns, scores = patterns[:kept], scores[:kept]
     levels = _LEVEL_SPREAD**2 * float(np.mean(filled**2)) + TINY
     network = _network(functions, scores, np.vstack([terms, patterns]), weights, levels)
     std: Array = np.ones(n_cells)
@@ -95,6 +100,16 @@ def estimate(filled: Array, seen: Mask, functions: Array, rank: int, order: int)
     order = min(order, max(_LAG_WORK * n_cells // max(rank, 1) ** 2, 2))
     mode_partials = autoregression.trimmed(autoregression.fit_modes(scores, present, order))
     return Estimate(terms, Process(patterns, std, cell_partials, mode_partials), network)
+
+
+def _above_cliff(sizes: Array) -> int:
+    """Return how many modes to keep: those before a cliff in the later half, or else all.
+
+    The modes below a cliff are the errors of the guesses in long outages. Cells that are regressed
+    on them keep those errors, and the solver crawls.
+    """
+    cliffs = np.flatnonzero(sizes[:-1] > _CLIFF * sizes[1:]) + 1
+    return int(min(cliffs[cliffs > len(sizes) // 2], default=len(sizes)))
 
 
 def _weights(seen: Mask) -> Array:

@@ -67,8 +67,11 @@ class Examination:
         learnt = calibration.by_kind(
             predictor.calibration, hidden, ratios, kinds, *(each[tested] for each in self._loudness)
         )
+        shares = calibration.draw_shares(evidence, predictor.neighbours, hidden, ratios)
         factor = calibration.spike_factor(self._ratios[tested][kinds == 0])
-        predictor = replace(predictor, calibration=replace(learnt, spike_factor=factor))
+        predictor = replace(
+            predictor, calibration=replace(learnt, spike_factor=factor, draw_shares=shares)
+        )
         report = self._report(evidence.estimates(predictor), hidden)
         return Tested(predictor, report, misses / units.scale[:, None])
 

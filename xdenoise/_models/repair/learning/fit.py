@@ -89,6 +89,10 @@ def fit(sample: Sample, basis: Basis, threshold: float, track: Track) -> Tested:
         test = Examination(spell, _of_cells(predictor, ranked), hidden, threshold)
         with_them = test.calibrated(hidden, spell.positions)
         if near := with_them.predictor.neighbours:
+            shares = with_them.predictor.calibration.draw_shares
+            predictor = replace(
+                predictor, calibration=replace(predictor.calibration, draw_shares=shares)
+            )
             report = report.times(with_them.report.error / test.calibrated(hidden).report.error)
     if near and sample.positions is not None:
         predictor = replace(predictor, neighbours=replace(near, positions=sample.positions))

@@ -17,6 +17,8 @@ _RANKS = (0, 2, 4, 8, 16, 32, 64)
 """They double, so that the whole search costs about twice its last step."""
 _STEPS_PER_EOF = 3
 """With fewer, the patterns pass through a cell's values, and leave no residual to estimate."""
+_SPARE_VALUES = 4
+"""Under clouds, the typical cell keeps this many more values than there are patterns."""
 _MOST_FOR_FULL_RANK = 80
 """Beyond this many cells, an autoregression of them all is too slow."""
 _STEPS_PER_MODE = 8
@@ -24,6 +26,12 @@ _STEPS_PER_MODE = 8
 _MOST_REPEATS = 6
 _SETTLED = 0.005
 """A loss must fall by this share to count. The full rank is repeated until it no longer does."""
+_PAST_CLIFF = 0.1
+"""Modes beyond a cliff slow the solver tenfold, so they must gain this much at once."""
+_CONVERGING = 0.5
+"""Any rank is repeated while it cuts the loss to this share. The next would only mend its fills."""
+_WORST_CELL = 5
+"""Times the typical cell's error. Otherwise one fault or one lost trend would choose the rank."""
 _PATIENCE = 3
 """The search ends when this many ranks in a row have not done better."""
 
@@ -34,9 +42,12 @@ class Trial:
 
     rank: int
     loss: float
+    means: Array
     drawn: Array
     """With a draw in each gap, since fitting on the means would understate the variances."""
     spikes: Mask
+    at_cliff: bool = False
+    """Whether the modes ended before the rank did, so that further ones are likely noise."""
 
 
 def first_guess(values: Array, unknown: Mask) -> Array:
@@ -52,11 +63,20 @@ def first_guess(values: Array, unknown: Mask) -> Array:
 
 def _ranks(unknown: Mask) -> list[int]:
     n_cells, n_steps = len(unknown), int(np.sum(~unknown.all(axis=0)))
-    most = min(n_cells // 2, n_steps // _STEPS_PER_EOF)
+    n_spare = max(int(np.median(np.sum(~unknown, axis=1))) - _SPARE_VALUES, 0)
+    most = min(n_cells // 2, n_steps // _STEPS_PER_EOF, n_spare)
     ranks = sorted({min(rank, most) for rank in _RANKS})
     if 1 < n_cells <= min(_MOST_FOR_FULL_RANK, n_steps / _STEPS_PER_MODE):
-        ranks += [n_cells] * _MOST_REPEATS
+        ranks.append(n_cells)
     return ranks
+
+
+def _loss(misses: Array, hidden: Mask) -> float:
+    """Return the sum of the squares, in which no cell counts for far more than the typical one."""
+    count = hidden.sum(axis=1)
+    squares = np.sum(misses**2, axis=1, where=hidden)[count > 0] / count[count > 0]
+    most = _WORST_CELL**2 * np.median(squares) if len(squares) else 0
+    return float(np.minimum(squares, most) @ count[count > 0])
 
 
 def search(
@@ -71,27 +91,37 @@ def search(
 ) -> Trial:
     """Return the trial that misses the `hidden` values least."""
     (n_cells, n_time), ranks, rng = values.shape, _ranks(unknown), np.random.default_rng(0)
-    means = drawn = first_guess(values, unknown)
-    found = np.zeros_like(unknown)
-    best, stale, settled, previous = None, 0, False, np.inf
-    for at in track(range(len(ranks)), "choosing the rank"):
-        repeats = ranks[at] == ranks[at - 1] and at > 0
-        if (stale >= _PATIENCE and ranks[at] < n_cells) or (repeats and settled):
-            continue
-        fitted = estimate(drawn, ~(unknown | found), functions, ranks[at], order)
-        anomalies, left_out = np.where(unknown, means, values) - fitted.mean, unknown.copy()
+
+    def improved(last: Trial, rank: int) -> Trial:
+        fitted = estimate(last.drawn, ~(unknown | last.spikes), functions, rank, order)
+        mean, left_out = fitted.mean, unknown.copy()
+        anomalies = np.where(unknown, last.means, values) - mean
         posterior = Posterior(Precision(fitted.process, n_time), left_out)
         posterior.complete(anomalies, ROUGH)
         found = spikes.set_aside(posterior, anomalies, left_out, threshold, least)
-        means = anomalies + fitted.mean
+        means = anomalies + mean
         drawn = means.copy()
         drawn[left_out] += posterior.rough_draw(rng)
+        at_cliff = len(fitted.process.patterns) < rank
+        return Trial(rank, _loss(means - values, hidden), means, drawn, found, at_cliff)
 
-        loss = float(np.sum((means - values)[hidden] ** 2))
-        settled = repeats and loss > (1 - _SETTLED) * previous
-        previous = loss
+    guess = first_guess(values, unknown)
+    best = last = Trial(0, np.inf, guess, guess, np.zeros_like(unknown))
+    stale = 0
+    for at in track(range(len(ranks)), "choosing the rank"):
+        is_full = ranks[at] == n_cells
+        if stale >= (1 if best.at_cliff else _PATIENCE) and not is_full:
+            continue
         stale += 1
-        if best is None or loss < (1 - _SETTLED) * best.loss:
-            best, stale = Trial(ranks[at], loss, drawn, found), 0
-    assert best is not None
+        for repeat in range(_MOST_REPEATS):
+            before, last = last.loss, improved(last, ranks[at])
+            past_cliff = best.at_cliff and best.rank < last.rank < n_cells
+            if last.loss < (1 - (_PAST_CLIFF if past_cliff else _SETTLED)) * best.loss:
+                best, stale = last, 0
+            if is_full:
+                goes_on = not repeat or last.loss < (1 - _SETTLED) * before
+            else:
+                goes_on = at > 0 and last.loss < _CONVERGING * before
+            if not goes_on:
+                break
     return best

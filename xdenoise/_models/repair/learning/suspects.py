@@ -3,6 +3,7 @@
 import numpy as np
 
 from xdenoise._math.types import Array, Mask
+from xdenoise._models.repair.process.episodes import lasting_runs
 from xdenoise._models.repair.process.series import quantiles, successive
 
 _VOID = 3.0
@@ -48,7 +49,8 @@ def suspects(standard: Array) -> Mask:
 
     departures = standard - quantiles(standard.T, 0.5)[0]
     departures -= quantiles(departures, 0.5)[0][:, None]
-    return found | (np.abs(departures) > _APART * _usual(departures, 0.8))
+    apart = np.abs(departures) / (_APART * _usual(departures, 0.8))
+    return found | (apart > 1) | lasting_runs(apart > 0.5, apart > 1, ~seen)
 
 
 def _usual(changes: Array, share: float) -> Array:

@@ -50,6 +50,10 @@ def hide(gaps: Mask, as_clouds: bool) -> Mask:
     moved = moved if as_clouds else moved[rng.permutation(len(gaps))]
     share = _HIDDEN * np.count_nonzero(~gaps) / max(int(np.sum(moved & ~gaps)), 1)
     kept = _some_spells(moved & ~gaps, share, rng) if as_clouds else _some_runs(moved, share, rng)
+    # Only an outage of the whole network shows what a covariate is worth, so one is always tested.
+    empty = np.flatnonzero(moved.all(axis=0) & ~gaps.all(axis=0))
+    if not kept[..., empty].any():
+        kept[..., empty[: max(int(_HIDDEN * gaps.shape[1]), 1)]] = True
     singly = np.clip(_ENOUGH_POINTS / gaps.size, _HIDDEN_POINTS, 3 * _HIDDEN_POINTS)
     hidden = (moved & kept | (rng.random(gaps.shape) < singly)) & ~gaps
     least = np.clip(np.median(np.sum(~gaps, axis=1)) // 4, 1, _KEPT)

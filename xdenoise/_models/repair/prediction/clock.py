@@ -69,5 +69,5 @@ def n_absent(times: Array) -> int:
     spacings = np.diff(times)
     counts = np.maximum(np.rint(spacings), 1)
     is_whole = np.abs(spacings - counts) < _EXACTLY
-    regular = len(counts) and is_whole.mean() >= _MOSTLY and np.any(counts == 1)
+    regular = len(counts) and is_whole.mean() >= _MOSTLY and np.median(counts) == 1
     return int(np.sum(counts - 1)) if regular else 0

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from xdenoise._math.types import Array, Mask
-from xdenoise._models.repair.prediction.neighbours import Surroundings
+from xdenoise._models.repair.prediction.neighbours import Neighbours, Surroundings
 from xdenoise._models.repair.prediction.solution import Solution
 from xdenoise._models.repair.prediction.types import Calibration, Predictor
 from xdenoise._models.repair.process import episodes, series
@@ -22,6 +22,8 @@ _NEARBY = 49
 """The steps over which loudness is measured: enough to fix a cell's errors to a tenth."""
 _BORROWED = 15
 """The network's loudness counts as this many of a cell's values, and the fit's as the network's."""
+_PILOTS = 12
+"""Draws that measure the size of the others: to a tenth, even in a single outage."""
 _SLIGHT_DOUBT = 1e-3
 """Less than this changes no error by much, and is not worth the time."""
 
@@ -44,6 +46,9 @@ class Evidence:
         self.solution, self._process = solution, solution.frame.predictor.process
         self.errors, self.kinds = solution.posterior.errors()
         self.is_outage: Mask = self.kinds % (N_KINDS // 2) > 0
+        self.among_others: Mask = self.is_outage & (self.kinds < N_KINDS // 2)
+        """The outages during which other cells were seen."""
+        self._around: Surroundings | None = None
 
     @cached_property
     def _distance(self) -> Array:
@@ -104,7 +109,7 @@ class Evidence:
         mean = solution.anomalies[unknown].astype(float)
         error = self.errors * calibration.kind_factors[self.kinds]
         if neighbours := predictor.neighbours:
-            around = Surroundings(neighbours.positions, ~unknown)
+            around = self.around(neighbours.positions)
             correction, left = around.correct(neighbours, self.fields(), self.is_outage)
             mean += self.errors * correction
             error *= np.sqrt(left)
@@ -154,21 +159,54 @@ class Evidence:
         shift, variance = episodes.follow(departures, followed & ~is_code, seen)
         return shift[solution.unknown[cells]], variance[solution.unknown[cells]]
 
+    def around(self, positions: Array) -> Surroundings:
+        """Return the cells' surroundings, which are kept for the next call."""
+        if self._around is None:
+            units, seen = self.solution.frame.predictor.units, ~self.solution.unknown
+            spread = units.scale * self._process.residual_std
+            self._around = Surroundings(positions, seen, units.centre, spread)
+        return self._around
+
+    def draw_parts(self, neighbours: Neighbours | None, noise: Noise) -> Array:
+        """Return three standard normal vectors: from the process, by outage, and by region."""
+        (rank, n_cells), unknown = self._process.patterns.shape, self.solution.unknown
+        dtype, of_scores = self.solution.anomalies.dtype, noise(rank)
+        regional: Array = np.zeros(len(self.errors))
+        if neighbours:
+            around = self.around(neighbours.positions)
+            of_residuals = around.colour(neighbours.shares, noise)
+            regional = around.regional(noise)[unknown]
+        else:
+            of_residuals = noise(n_cells)
+        white = of_scores.astype(dtype), of_residuals.astype(dtype)
+        errors = self.solution.posterior.exact_draw(*white)
+        starts = series.run_starts(unknown)
+        lasting = noise(n_cells)[starts][np.cumsum(starts[unknown]) - 1]
+        return np.array([errors / self.errors, lasting, regional])
+
+    def pilots(self, neighbours: Neighbours | None, count: int) -> Array:
+        """Return so many `draw_parts`, which are always the same."""
+        rng, n_time = np.random.default_rng(0), self.solution.unknown.shape[1]
+
+        def noise(n_rows: int) -> Array:
+            return rng.standard_normal((n_rows, n_time))
+
+        return np.array([self.draw_parts(neighbours, noise) for _ in range(count)], np.float32)
+
     @cached_property
-    def _surroundings(self) -> Surroundings | None:
-        neighbours = self.solution.frame.predictor.neighbours
-        return Surroundings(neighbours.positions, ~self.solution.unknown) if neighbours else None
+    def _draw_sizes(self) -> Array:
+        """The exact draws' size over the approximate errors, in each kind of gap."""
+        pilots = self.pilots(self.solution.frame.predictor.neighbours, _PILOTS)[:, 0]
+        squares = np.bincount(self.kinds, np.mean(pilots**2, axis=0))
+        sizes = np.sqrt((squares + _BORROWED) / (np.bincount(self.kinds) + _BORROWED))
+        return sizes[self.kinds]
 
     def normal_draw(self, noise: Noise) -> Array:
         """Return standard normal numbers that are correlated as the errors are."""
-        rank, n_cells = self._process.patterns.shape
-        neighbours, dtype = self.solution.frame.predictor.neighbours, self.solution.anomalies.dtype
-        of_scores = noise(rank)
-        if neighbours and self._surroundings:
-            of_residuals = self._surroundings.colour(neighbours.shares, noise)
-        else:
-            of_residuals = noise(n_cells)
-        errors = self.solution.posterior.exact_draw(
-            of_scores.astype(dtype), of_residuals.astype(dtype)
-        )
-        return errors / self.errors
+        predictor = self.solution.frame.predictor
+        lasting, regional = predictor.calibration.draw_shares
+        lasting = lasting * self.among_others
+        shares = np.broadcast_arrays(1 - lasting - regional, lasting, regional)
+        parts = self.draw_parts(predictor.neighbours, noise)
+        parts[0] /= self._draw_sizes
+        return np.asarray(np.sum(np.sqrt(shares) * parts, axis=0))

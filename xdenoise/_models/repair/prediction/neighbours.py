@@ -1,8 +1,9 @@
 """What the cells nearby say about a gap, beyond what the patterns know.
 
 The residuals of the seen cells are smoothed at six scales, each taking what the coarser ones left
-(multilevel B-splines: Lee, Wolberg and Shin 1997). The hidden values give each scale its weight,
-and tell how the error grows as more of the surroundings are missing.
+(multilevel B-splines). So is the map of the cells' levels, whose fine detail is mostly chance where
+cells have few values. The hidden values give each scale its weight, and tell how the error grows
+as more of the surroundings are missing.
 """
 
 import itertools
@@ -17,6 +18,8 @@ from xdenoise._runtime.layout import even_slices
 
 SPACINGS = (32, 16, 8, 4, 2, 1)
 """Of the knots, in usual distances between two cells."""
+REGION = 16
+"""The spacing at which sums over the hidden values check the draws."""
 _DAMPING = 0.1
 """A knot that sees this share of its cells believes half of what they say."""
 _STRIP_VALUES = 2**18
@@ -30,18 +33,25 @@ class Neighbours:
     positions: Array
     """Axes by cells, in usual distances between two cells. NaN where unknown."""
     weights: Array
-    """For short gaps and for outages: by each field's features at each spacing."""
+    """For short gaps and for outages: by the features of the fields, and of the levels."""
     shares: Array
     """Of an error's variance: what each spacing adds where it sees no cell, and last the rest."""
 
 
 class Surroundings:
-    """The cells' tents around the knots of each spacing, and which cells are `seen`."""
+    """The cells' tents around the knots of each spacing, and which cells are `seen`.
 
-    def __init__(self, positions: Array, seen: Mask) -> None:
+    `levels` are the cells' usual values, and `spread` their residuals' deviations in those units.
+    """
+
+    def __init__(self, positions: Array, seen: Mask, levels: Array, spread: Array) -> None:
         self._tents = [_tents(positions / spacing) for spacing in SPACINGS]
         self._whole = [np.maximum(tents.sum(axis=0), 1e-6)[:, None] for tents in self._tents]
         self._seen = seen
+        placed = ~np.isnan(positions).any(axis=0)
+        pairs = zip(self._tents, self._whole, strict=True)
+        smooth = np.array([tents @ (tents.T @ levels / whole[:, 0]) for tents, whole in pairs])
+        self._detail = np.where(placed, (levels - smooth) / spread, 0).astype(np.float32)
 
     def _weights(self, level: int, seen: Mask) -> tuple[Array, Array]:
         """Return the seen weight at each knot, and each cell's exposure: 1 if none is seen."""
@@ -62,6 +72,7 @@ class Surroundings:
                 smooth = tents @ (tents.T @ field / (weights + _DAMPING * self._whole[level]))
                 field -= smooth * seen
                 features.append(smooth[cells, steps])
+        features += list(self._detail[:, cells])
         return np.array(features), np.array([*exposures, np.ones(len(cells), np.float32)])
 
     def correct(
@@ -84,11 +95,20 @@ class Surroundings:
         """Return noise of variance one, which nearby cells share as they share their errors."""
         result, variance = np.sqrt(shares[-1]) * noise(len(self._seen)), shares[-1]
         for level in np.flatnonzero(shares[:-1]).tolist():
-            tents, share = self._tents[level], shares[level] * self._weights(level, self._seen)[1]
-            squares = tents.power(2).sum(axis=1)[:, None]
-            result += np.sqrt(share / np.maximum(squares, 1e-6)) * (tents @ noise(tents.shape[1]))
-            variance = variance + share * (squares > 0)
+            share = shares[level] * self._weights(level, self._seen)[1]
+            result += np.sqrt(share) * self._smooth_noise(level, noise)
+            variance = variance + share
         return np.asarray(result / np.sqrt(variance))
+
+    def regional(self, noise: Callable[[int], Array]) -> Array:
+        """Return noise of variance one, which a `REGION` shares."""
+        return self._smooth_noise(SPACINGS.index(REGION), noise)
+
+    def _smooth_noise(self, level: int, noise: Callable[[int], Array]) -> Array:
+        tents = self._tents[level]
+        norms = np.sqrt(tents.power(2).sum(axis=1))[:, None]
+        smooth = tents @ noise(tents.shape[1]) / np.maximum(norms, 1e-6)
+        return smooth if norms.all() else np.where(norms > 0, smooth, noise(len(norms)))
 
 
 def _tents(positions: Array) -> Any:

@@ -24,6 +24,8 @@ class Calibration:
     """For an estimate at each of the `levels`, in standard deviations from its cell's centre."""
     spike_factor: float = 1.0
     """Where the process is too sure of single values, a spike must lie this much further."""
+    draw_shares: Array = field(default_factory=lambda: np.zeros(2))
+    """Of the errors' variance: what lasts through an outage, and what a region shares."""
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def set_aside(
         by_itself = (np.abs(anomalies[cells]) > THRESHOLD * spread[cells]) & ~unknown[cells]
         away = by_itself | (own > np.maximum(THRESHOLD / 2, spikes.ECHO * distance.max(axis=0)))
         far = (by_itself | (own > THRESHOLD)) & (np.abs(anomalies[cells]) >= least[cells, None])
-        lasting = _lasting(away, far, unknown[cells])
+        lasting = lasting_runs(away, far, unknown[cells])
         if not lasting.any():
             break
         found[cells] |= lasting
@@ -50,7 +50,7 @@ def set_aside(
     return found
 
 
-def _lasting(away: Mask, far: Mask, unknown: Mask) -> Mask:
+def lasting_runs(away: Mask, far: Mask, unknown: Mask) -> Mask:
     """Return the runs of values `away` in which more are `far` than a spike has. Gaps end none."""
     ends = ~away & ~unknown
     ends[:, 0] = True

@@ -35,11 +35,16 @@ def successive(values: Array) -> Array:
     return np.diff(np.take_along_axis(values, order, axis=1))
 
 
-def run_lengths(mask: Mask) -> Index:
-    """Return, for each true entry in order, the length of the run that it is part of."""
+def run_starts(mask: Mask) -> Mask:
+    """Return the first entry of each run of true ones."""
     first = mask.copy()
     first[:, 1:] &= ~mask[:, :-1]
-    starts = first[mask]
+    return first
+
+
+def run_lengths(mask: Mask) -> Index:
+    """Return, for each true entry in order, the length of the run that it is part of."""
+    starts = run_starts(mask)[mask]
     lengths = np.diff(np.flatnonzero(starts), append=len(starts))
     return np.repeat(lengths, lengths)
 
