@@ -13,7 +13,7 @@ from xdenoise._models.denoise.gaps.factor_model import GapModel
 
 FIELDS = (
     *("time_mean", "filters", "basis", "gap_patterns", "gap_precision"),
-    *("noise_std", "removed_holds_signal", "mode_kind"),
+    *("noise_std", "mode_kind"),
 )
 """Only a filter in time has the last."""
 
@@ -32,8 +32,6 @@ class Fitted:
     """Of the record that was fitted, or 0 if that is not known."""
     noise_memory: int
     filters_in_time: bool
-    lost_signal: bool
-    """Whether the fit itself found signal in what these modes leave."""
 
     @property
     def mean(self) -> Array:
@@ -60,5 +58,4 @@ def fitted_from(
         n_steps=n_steps,
         noise_memory=int(attrs.get("noise_memory", 0)),
         filters_in_time=filters_in_time,
-        lost_signal=bool(read("removed_holds_signal") or slow.any()),
     )

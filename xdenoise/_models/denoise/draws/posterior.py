@@ -1,8 +1,8 @@
 """The posterior of a panel's signal: series times patterns, both of them uncertain.
 
 `directions` finds them, `series` and `patterns` say how uncertain each is, and this draws both.
-Where signal was lost, a faint trend may have gone with it, unseen in any one cell and yet clear in
-a region. The draws then take each cell's trend from the record itself, with its full error.
+A faint trend can hide from every test, unseen in any one cell and yet clear in a region. So the
+draws take each cell's trend, like its mean, from the record itself, with its full error.
 """
 
 from dataclasses import dataclass
@@ -18,8 +18,6 @@ from xdenoise._models.denoise.draws.series import series_posterior
 
 _FAINT = 1e-3
 """Of one cell's floor. A removed component with less signal is left out, which saves time."""
-_SUSPECT = 2
-"""Standard errors. A false alarm only widens the interval of a trend to that of the raw data."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +35,6 @@ class Posterior:
     leaking: Array
     """These three as in `SeriesPosterior`."""
     patterns: PatternPosterior
-    raw_trend: bool
-    """Whether each cell has the trend of the record itself, as it has the record's mean."""
     findings: tuple[str, ...]
 
     def factors(self, rng: np.random.Generator, cells: Index | None) -> tuple[Array, Array]:
@@ -52,10 +48,7 @@ class Posterior:
         series = self._series(shocks)
         series[:n_modes] += leak @ found.series[:, n_modes:].T + np.outer(self.common_noise, common)
         patterns = self._patterns(multipliers, leak, own_errors)
-        if self.raw_trend:
-            series -= np.outer(series @ line[:, 1] / n_steps, line[:, 1])
-        else:
-            patterns[1] = 0
+        series -= np.outer(series @ line[:, 1] / n_steps, line[:, 1])
         return np.vstack([line.T, series]).T, patterns
 
     def _normals(self, rng: np.random.Generator, cells: Index | None) -> tuple[Array, Array]:
@@ -106,7 +99,6 @@ def posterior_of(found: Directions) -> Posterior:
     is_mode = np.arange(len(signal)) < len(found.filters)
     active = np.flatnonzero(is_mode | (signal * found.loudness > _FAINT))
     with_constant = ((0, 0), (1, 0))
-    lost = found.fitted.lost_signal or series.split.any_lost > 0.5
     return Posterior(
         directions=found,
         active=active,
@@ -116,16 +108,5 @@ def posterior_of(found: Directions) -> Posterior:
         leak=series.leak,
         leaking=series.leaking,
         patterns=patterns,
-        raw_trend=lost or _removed_a_trend(found, patterns),
         findings=tuple(findings(found, series, patterns)),
     )
-
-
-def _removed_a_trend(found: Directions, patterns: PatternPosterior) -> bool:
-    """Test the trend of what the modes leave, in the mean of the cells."""
-    n_modes, ramp = len(found.filters), found.line[:, 1]
-    of_modes = ramp @ found.series[:, :n_modes] / len(ramp) @ found.patterns[:n_modes]
-    trend = (found.covariances[1] - of_modes) @ found.scale
-    variance = patterns.along[1, n_modes:] @ (found.patterns[n_modes:] @ found.scale) ** 2
-    variance += patterns.alone[1] * patterns.remainder @ found.scale**2
-    return bool(trend**2 > _SUSPECT**2 * variance)
