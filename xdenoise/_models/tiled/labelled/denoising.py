@@ -81,11 +81,12 @@ class Fitter:
         if not has_data.any():
             return TooLittleDataError("It holds no data.")
         values = values.compress(has_data, axis=1)
-        if weights is not None:
+        weights = None if weights is None else weights[has_data]
+        if weights is not None and not (
+            self.scale(weights, values).any() or np.isnan(weights).any()
+        ):
             # Cells of weight 0 are still denoised, so they must steer where no others are near.
-            weights = weights[has_data]
-            steered = self.scale(weights, values).any() or np.isnan(weights).any()
-            weights = weights if steered else None
+            weights = regions = None
         if regions is not None:
             regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
         panel = Panel(Stack(values, 0, self.name), ())
@@ -97,14 +98,12 @@ class Fitter:
         fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}
         if len(fit.basis):
             fields["basis"] = self._shrunk(tile, has_data, problem, fields, fit.series)
+        # The whole record answers for its values, and for what its regions lose.
+        own = replace(fit, extremes=Extremes(), losses=Losses())
         return TileFit(
             Part(tile.cells[has_data], tile.weights[has_data], fields),
             len(fit.basis),
-            tuple(
-                advice.findings(
-                    replace(fit, extremes=Extremes(), losses=Losses()), self.recipe.traits
-                )
-            ),
+            tuple(advice.findings(own, self.recipe.traits)),
             fit.estimate.checks.whiteness_p_value,
             fit.estimate.checks.holds_signal,
             any(loss.size for loss in fit.losses.lost),
@@ -147,8 +146,9 @@ class Fitter:
         denoised, fit = np.full(values.shape, np.nan), self.fit(tile, weights, None, values)
         if isinstance(fit, TileFit):
             own = np.isin(tile.cells, fit.part.cells)
-            work = partial(apply, self.settings, self.name, fit.part.fields, True)
-            denoised[:, own] = work(values[:, own])
+            denoised[:, own] = apply(
+                self.settings, self.name, fit.part.fields, True, values[:, own]
+            )
         return denoised
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -49,18 +50,14 @@ class Layout:
 
     def jobs(self) -> list[Job]:
         """Return the fits of the sections, with a check of what they lose, and of the tiles."""
-
-        def job(tile: Tile, checked: bool) -> Job:
-            cells, regions = tile.cells, self.regions
-            own = (
-                replace(regions, ids=regions.ids[cells], weights=regions.weights[cells])
-                if checked
-                else None
-            )
-            return Job(cells, partial(self.fitter.fit, tile, self.weights_in(cells), own))
-
-        return [job(each, True) for each in self.sections] + [
-            job(each, False) for each in self.tiles
+        ids, weights = self.regions.ids, self.regions.weights
+        regions = [
+            replace(self.regions, ids=ids[each.cells], weights=weights[each.cells])
+            for each in self.sections
+        ]
+        return [
+            Job(tile.cells, partial(self.fitter.fit, tile, self.weights_in(tile.cells), checked))
+            for tile, checked in zip_longest([*self.sections, *self.tiles], regions)
         ]
 
 

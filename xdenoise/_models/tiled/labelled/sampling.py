@@ -28,7 +28,7 @@ from xdenoise._runtime.patches import Job
 from xdenoise._runtime.threads import GRAPH_LOCK
 
 _DRAWS_IN_A_CHUNK = 10
-"""Each chunk finds its tiles' posteriors again, which costs about as much as ten draws."""
+"""Each chunk finds its tiles' posteriors again, and a task holds so many copies of its cells."""
 
 
 def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
@@ -46,11 +46,11 @@ def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
     report = partial(_report, stack.name, warn_from_task if stack.lazy else warn)
 
     def jobs(numbers: range, label: Label, own: Sequence[Part]) -> list[Job]:
-        found = []
-        for at, part in enumerate(own):
+        # A typical tile warns for all. It goes first, and so stays in the user's process.
+        found, middle = [], len(own) // 2
+        for at, part in enumerate([*own[middle:], *own[:middle]]):
             fitted = fitted_from(part.fields.__getitem__, saved.attrs, n_steps, stack.name)
-            # One tile warns for all, or each would.
-            tell = report if at == len(own) // 2 and not numbers.start else None
+            tell = None if at or numbers.start else report
             work = partial(_draw, request, numbers, label, fitted, part.cells, tell)
             found.append(Job(part.cells, work, part.weights))
         return found
