@@ -30,7 +30,7 @@ def record(seed=0):
     da = support.stations(160, 12, seed)
     da += 3 * np.sin(np.arange(160) / 9)[:, None]
     da[70, 3] += 80
-    da[:90, 5] += 12
+    da[:110, 2] += 30
     da[20:26, 7] = da[100, 1] = np.nan
     return da.assign_coords(height=("station", np.arange(12.0), {"units": "m"}))
 
