@@ -14,6 +14,7 @@ from xdenoise._labels.inputs.steps import runs_backwards
 from xdenoise._labels.names import free_name
 from xdenoise._math.types import Index
 from xdenoise._runtime.threads import GRAPH_LOCK
+from xdenoise._runtime.windows import compute_chunks
 
 _RUN = np.dtype([("cell", "i8"), ("first", "i8"), ("last", "i8"), ("code", "i1"), ("size", "f8")])
 
@@ -74,7 +75,7 @@ def _runs_by_chunk(flag: xr.Variable, departure: xr.Variable | None) -> list[NDA
         sizes = None if departure is None else departure.chunk(flag.chunksizes).data
         one = (1,) * flag.ndim
         boxed = flag.data.map_blocks(_boxed_runs, sizes, chunks=one, meta=np.empty(one, object))
-    return list(boxed.compute().ravel())
+    return [box.item() for box in compute_chunks(boxed)]
 
 
 def _boxed_runs(codes: flags.Flags, sizes: Any, block_info: Any = None) -> NDArray[np.object_]:

@@ -49,6 +49,18 @@ def run(
         return [joined[field][forwards].rechunk(stack.data.chunks) for field in joined.dtype.names]
 
 
+def compute_chunks(array: Any) -> list[Block]:
+    """Compute a dask array's chunks without joining them.
+
+    With one task that joins them all, dask holds the input of every window at once.
+    """
+    import dask
+
+    with GRAPH_LOCK:
+        chunks = array.to_delayed().ravel()
+    return list(dask.compute(*chunks))
+
+
 def _on_window(
     sweep: Sweep, name: str, dtype: DTypeLike, model: Any, values: Block, kept: slice
 ) -> list[Block]:
