@@ -13,8 +13,9 @@ from xdenoise._math.types import NEGLIGIBLE, Array, Index, Mask
 from xdenoise._models.tiled.cover import Span
 
 _REGRESSED = 0.5
-"""A filter in time has already shrunk its patterns for their noise, and twice is too much. So they
-go this far back to the regression on their factors. Further, and GRACE's ocean is no quieter."""
+"""A filter in time has already shrunk its patterns for their noise, which grows with the cells for
+each step. Twice is too much, so they go that far back to the regression on their factors, but no
+further than this: GRACE's ocean would be no quieter than without the filter in space."""
 _BANDWIDTH = 1.0
 """Powers are smoothed over this many wavenumbers."""
 _MARGIN, _FIRMNESS = 1.8, 1.5
@@ -48,7 +49,8 @@ def shrink(
     if not solid.any():
         return basis
     given = (sizes[solid, None] * mixing[solid] * norms) @ basis
-    patterns = given + _REGRESSED * series[:, solid].T @ removed
+    regressed = min(removed.shape[1] / len(removed), _REGRESSED)
+    patterns = given + regressed * series[:, solid].T @ removed
     rotation = np.linalg.eigh(patterns @ patterns.T)[1]
 
     forth, back = _waves(spans)
