@@ -46,7 +46,9 @@ def test_the_interval_of_a_total_over_an_outage_holds_it():
     array = truth.where((blocks + 2 * np.arange(6)) % 7 > 0)
     totals = (draws_of(array, 40) - truth).coarsen(time=20).sum()
     gaps = array[::20].isnull().values
-    assert 0.8 < share_inside(xr.DataArray(totals.values[:, gaps], dims=("draw", "gap"))) < 0.97
+    errors = xr.DataArray(totals.values[:, gaps], dims=("draw", "gap"))
+    assert share_inside(errors) > 0.8
+    assert rms(errors.std("draw")) < 1.5 * rms(errors.mean("draw"))
 
 
 def test_the_interval_of_a_mean_under_a_cloud_holds_it():

@@ -103,3 +103,13 @@ def test_a_solver_that_stops_early_says_so(monkeypatch):
     monkeypatch.setitem(posterior._MOST_ITERATIONS, posterior.TOLERANCE, 1)
     with pytest.warns(xdenoise.DenoiseWarning, match="before it converged"):
         with_gaps(record(100), 0.4).denoise.fill()
+
+
+def test_a_brief_noisy_station_does_not_take_its_noise_for_a_larger_signal():
+    rng = np.random.default_rng(0)
+    shared = red(rng, (300, 1), 0.97)
+    array = panel(shared + 0.2 * rng.standard_normal((300, 8)))
+    array[:10, 0] += 0.7 * rng.standard_normal(10)
+    array[10:, 0] = np.nan
+    gain = np.polyfit(shared[10:, 0], array.denoise.fill().denoised[10:, 0], 1)[0]
+    assert gain == pytest.approx(1, abs=0.3)

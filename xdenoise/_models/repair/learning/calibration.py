@@ -105,7 +105,8 @@ def neighbours(
     # With no cell in sight, the whole error is left.
     blind = np.sqrt(len(left)) * np.ones(len(exposures))
     shares = nnls(np.vstack([exposures.T, blind]), np.append(left, blind[0]))[0]
-    shares[-1] = max(shares[-1], _QUIETEST)
+    # Without a part of its own, the error among many neighbours would vanish.
+    shares[-1] = max(shares[-1], left.mean() / 2)
     return Neighbours(positions, weights, shares)
 
 

@@ -22,6 +22,8 @@ from xdenoise._models.repair.prediction.types import Predictor
 from xdenoise._models.repair.process import series, spikes
 from xdenoise._models.repair.process.types import Process
 
+_FLATTERED = 0.2
+"""A wide grid's neighbours are tested on fitted values, so this share of their gain is doubted."""
 _SIGNALS = 8
 """Trends and cycles are looked for in this many principal components."""
 
@@ -89,6 +91,8 @@ def fit(sample: Sample, basis: Basis, threshold: float, track: Track) -> Tested:
         test = Examination(spell, _of_cells(predictor, ranked), hidden, threshold)
         with_them = test.calibrated(hidden, spell.positions)
         if near := with_them.predictor.neighbours:
+            kept = (1 - _FLATTERED) * near.shares
+            near = replace(near, shares=np.append(kept[:-1], kept[-1] + _FLATTERED))
             shares = with_them.predictor.calibration.draw_shares
             predictor = replace(
                 predictor, calibration=replace(predictor.calibration, draw_shares=shares)

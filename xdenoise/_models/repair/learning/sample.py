@@ -47,8 +47,8 @@ class Sample:
         return values if guide is None else values - guide / self.units.scale[:, None]
 
     def spell(self) -> "Sample":
-        """Select as many steps from the middle as the search would hold of all the cells."""
-        n_steps = max(SEARCH_VALUES // len(self.least_spike), _FEWEST_STEPS)
+        """Select enough steps from the middle to test the neighbours, which have few weights."""
+        n_steps = max(SEARCH_VALUES // 4 // len(self.least_spike), _FEWEST_STEPS)
         places = self.places[max(len(self.places) - n_steps, 0) // 2 :][:n_steps]
         part, guide = slice(places[0], places[-1] + 1), self.steps.guide
         guide = None if guide is None else guide[:, part]

@@ -26,12 +26,12 @@ _STEPS_PER_MODE = 8
 _MOST_REPEATS = 6
 _SETTLED = 0.005
 """A loss must fall by this share to count. The full rank is repeated until it no longer does."""
+_FEW_TESTS = 300
+"""With fewer, the full rank, which holds every other model, must lose by more than chance."""
 _PAST_CLIFF = 0.1
 """Modes beyond a cliff slow the solver tenfold, so they must gain this much at once."""
 _CONVERGING = 0.5
 """Any rank is repeated while it cuts the loss to this share. The next would only mend its fills."""
-_WORST_CELL = 5
-"""Times the typical cell's error. Otherwise one fault or one lost trend would choose the rank."""
 _PATIENCE = 3
 """The search ends when this many ranks in a row have not done better."""
 
@@ -71,12 +71,11 @@ def _ranks(unknown: Mask) -> list[int]:
     return ranks
 
 
-def _loss(misses: Array, hidden: Mask) -> float:
-    """Return the sum of the squares, in which no cell counts for far more than the typical one."""
-    count = hidden.sum(axis=1)
-    squares = np.sum(misses**2, axis=1, where=hidden)[count > 0] / count[count > 0]
-    most = _WORST_CELL**2 * np.median(squares) if len(squares) else 0
-    return float(np.minimum(squares, most) @ count[count > 0])
+def _bar(best: Trial, rank: int, hidden: Mask) -> float:
+    """Return the loss below which a trial of this rank takes the place of the best."""
+    if best.rank < rank == len(hidden) and hidden.sum() < _FEW_TESTS:
+        return float(best.loss * (1 + 1 / np.sqrt(hidden.sum() + 1)))
+    return best.loss * (1 - (_PAST_CLIFF if best.at_cliff and best.rank < rank else _SETTLED))
 
 
 def search(
@@ -103,7 +102,8 @@ def search(
         drawn = means.copy()
         drawn[left_out] += posterior.rough_draw(rng)
         at_cliff = len(fitted.process.patterns) < rank
-        return Trial(rank, _loss(means - values, hidden), means, drawn, found, at_cliff)
+        loss = float(np.sum((means - values)[hidden] ** 2))
+        return Trial(rank, loss, means, drawn, found, at_cliff)
 
     guess = first_guess(values, unknown)
     best = last = Trial(0, np.inf, guess, guess, np.zeros_like(unknown))
@@ -115,8 +115,7 @@ def search(
         stale += 1
         for repeat in range(_MOST_REPEATS):
             before, last = last.loss, improved(last, ranks[at])
-            past_cliff = best.at_cliff and best.rank < last.rank < n_cells
-            if last.loss < (1 - (_PAST_CLIFF if past_cliff else _SETTLED)) * best.loss:
+            if last.loss < _bar(best, last.rank, hidden):
                 best, stale = last, 0
             if is_full:
                 goes_on = not repeat or last.loss < (1 - _SETTLED) * before
