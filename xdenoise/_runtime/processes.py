@@ -1,7 +1,6 @@
 """Many small fits on all cores. They spend their time in Python, so threads would only queue."""
 
-import atexit
-import multiprocessing
+import multiprocessing.util
 import os
 import time
 from collections import deque
@@ -91,5 +90,7 @@ def _pool(owner: int, n_processes: int) -> Any:
     from joblib.externals.loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(n_processes, timeout=_IDLE_SECONDS)
-    atexit.register(pool.shutdown)  # left to the interpreter's teardown, it prints an error
+    # Unlike `atexit`, this also runs as a child of multiprocessing ends, which would else wait for
+    # the pool's idle time. It must come before the queues close, at priority 10.
+    multiprocessing.util.Finalize(None, pool.shutdown, exitpriority=100)
     return pool
