@@ -27,3 +27,10 @@ with distributed.LocalCluster(n_workers=1, processes=False, **loopback) as clust
 expected = observed.denoise.optimal().denoised
 xr.testing.assert_allclose(xr.load_dataset("out.zarr").observed, expected)
 xr.testing.assert_allclose(xr.load_dataset("applied.nc").observed, expected[:100])
+
+# Draws from an array of this size copy its graph, with a part of dask that is not public.
+large = xdenoise.simulate(n_time=43_000, rng=0).observed
+fit = large.denoise.optimal().diagnostics
+draws = [data.denoise.sample(fit, size=1)[:, :9] for data in (large, large.chunk(time=9000))]
+xr.testing.assert_allclose(*draws, atol=1e-6)
+run("smooth a.nc b.nc --tile 30 --output tiled.nc")
