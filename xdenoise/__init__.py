@@ -1,4 +1,4 @@
-"""Clean the records of station networks and grids: remove noise and spikes, and fill gaps.
+"""Clean the records of station networks and grids: find faults, remove noise, and fill gaps.
 
 Importing this package adds ``.denoise`` to every xarray DataArray and Dataset.
 """

@@ -19,7 +19,7 @@ def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @xr.register_dataset_accessor("denoise")
 class DatasetAccessor:
-    """Remove noise and spikes, and fill gaps. Start with ``.denoise.optimal()``."""
+    """Find faults, remove noise and fill gaps. Start with ``.denoise.optimal()``."""
 
     def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
         self._data = data
@@ -27,7 +27,7 @@ class DatasetAccessor:
 
 @xr.register_dataarray_accessor("denoise")
 class DataArrayAccessor(DatasetAccessor):
-    """Remove noise and spikes, and fill gaps. Start with ``.denoise.optimal()``."""
+    """Find faults, remove noise and fill gaps. Start with ``.denoise.optimal()``."""
 
 
 def add_methods(public: Mapping[str, Any]) -> None:

@@ -33,18 +33,16 @@ class _Pair(NamedTuple, Generic[Data]):
 class Result(_Pair[Data]):
     """The named tuple ``(denoised, diagnostics)`` that each method returns.
 
-    In a notebook or a terminal it shows the rank, the share of the variance that was removed, and
-    the check of what was removed. That *looks like noise* if a test finds no autocorrelation in it,
-    *has slight memory* if the test finds too little to matter, and otherwise *holds signal*.
-    For `fill` and `despike` it shows the gaps, the spikes and the error on values that were hidden
-    as a test. Showing a result computes nothing.
+    In a notebook or a terminal it shows a summary of what was done to each variable. For a denoiser
+    that is the rank, the share of the variance that was removed, whether that looks like noise, and
+    the share of the trend that was kept. Showing a result computes nothing.
 
     Attributes
     ----------
     denoised : xarray.DataArray or xarray.Dataset
         The cleaned data, with the input's coordinates and attributes. It is lazy if the input is.
     diagnostics : xarray.Dataset or xarray.DataTree
-        The fit: its patterns, factors and checks. For a Dataset, a node for each variable.
+        The fit, with its checks, flags or errors. For a Dataset, a node for each variable.
 
     Examples
     --------
@@ -115,8 +113,8 @@ class Result(_Pair[Data]):
         A result that was pickled no longer has its input, and shows the denoised cell alone.
         Each panel is also a function in `xdenoise.plot`. Needs matplotlib.
 
-        For `fill` and `despike`, draw one cell with its estimates, their 90% band and its spikes,
-        whole and close up. The default cell is the median among those that were repaired.
+        That is for a denoiser. The other methods draw one cell with what they found: its estimates
+        and their 90% band, its flags, or its departure from its neighbours.
 
         Parameters
         ----------

@@ -42,7 +42,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     """Return the arguments, with those of the Python method gathered in `.keywords`."""
     parser = _Parser(
         prog="xdenoise",
-        description="Remove noise from station networks and grids in NetCDF files or Zarr stores.",
+        description="Clean station networks and grids in NetCDF files or Zarr stores.",
         epilog=f"{_EXAMPLES}\n\n'xdenoise COMMAND --help' lists a command's options.",
     )
     parser.add_argument("--version", action="version", version=f"xdenoise {__version__}")
