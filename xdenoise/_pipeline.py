@@ -211,7 +211,8 @@ def _covered(data: xr.Dataset, fits: xr.DataTree) -> tuple[dict[Hashable, str], 
     if missing := [node for node in fits.children if node not in nodes.values()]:
         raise ValueError(
             f"The fit covers {missing}, which the Dataset lacks: it has {list(data.data_vars)}. "
-            "Rename its variables, or apply the fit to each: ds[name].denoise.apply(diagnostics)."
+            "Rename its variables, or apply the fit to each: ds[name].denoise.apply(diagnostics). "
+            "In the command, choose some with --variables."
         )
     _require_room_to_apply([data[name] for name in nodes])
     dim, space = saved.roles(saved.unwrap(next(iter(fits.children.values()))))

@@ -101,9 +101,10 @@ def match(
     require_dimensions(reference, space)
     for name in reference.dims:
         if name not in array.dims:
+            keep = f"keep it by selecting with a list: .sel({name}=[...])."
             raise ValueError(
                 f"The fit is over {name!r}, and {name_of(array)} has only {array.dims}. Rename its "
-                "dimension" + ("." if name in space else f", or pass diagnostics.sel({name}=...).")
+                "dimension, or " + (keep if name in space else f"pass diagnostics.sel({name}=...).")
             )
     has_time = dim in array.dims
     timed = array if has_time else _one_step(array, dim, reference)

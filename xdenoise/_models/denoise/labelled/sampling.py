@@ -11,14 +11,17 @@ from xdenoise._labels.cf.values import valid_range
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn, warn_from_task
 from xdenoise._labels.results.ranges import check_new_values, rounding
-from xdenoise._labels.saved import describe_method
+from xdenoise._labels.saved import SavedFit, describe_method
 from xdenoise._labels.schema import SPACE
 from xdenoise._math.draws import Draws
 from xdenoise._models.denoise.draws.fitted import FIELDS, Fitted, fitted_from
 from xdenoise._models.denoise.draws.stack import Label, Request, sample_in_memory
 from xdenoise._models.denoise.estimators.traits import traits_of
-from xdenoise._models.denoise.labelled.saved import schema, to_operator
+from xdenoise._models.denoise.labelled.saved import REFERENCE, schema, to_operator
 from xdenoise._runtime.threads import GRAPH_LOCK
+
+_NOTHING = 0.01
+"""Of the variance, or of the noise: rounding to float32 removes less."""
 
 
 def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
@@ -26,6 +29,7 @@ def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
     require_posterior(saved)
     stack, fits = record.stack, _fits(record, saved)
     check_new_values(record)
+    _check_not_denoised(record, saved)
     request = Request(
         draws,
         backwards=record.backwards,
@@ -45,6 +49,25 @@ def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
         where = f" at {listing(labels, '; ')}" if record.labels else ""
         warn(f"{stack.name}{where} {finding}")
     return sampled
+
+
+def _check_not_denoised(record: Record, saved: xr.Dataset) -> None:
+    """Warn if a step of the data is the fit's own result, whose draws would hardly differ."""
+    fit, dim = SavedFit(saved, REFERENCE), record.dim
+    if record.stack.lazy or not fit.at_hand("factors"):
+        return
+    if fit["factors"].sizes.get(dim) != record.stack.n_time:
+        return
+    middle = {dim: record.stack.n_time // 2}
+    modes = fit["factors"].variable[middle] * fit["basis"].variable
+    rebuilt = fit["time_mean"].variable + modes.sum(fit.own_name("mode"))
+    removed = abs(record.array.variable[middle] - rebuilt).max()
+    removes_some = (fit["signal_fraction"] < 1 - _NOTHING).any()
+    if removes_some and removed < _NOTHING * fit["noise_std"].variable.mean():
+        warn(
+            f"{record.stack.name} seems to be the denoised result, so its draws are far too alike. "
+            "Call sample on the record as it was observed."
+        )
 
 
 def require_posterior(saved: xr.Dataset) -> None:

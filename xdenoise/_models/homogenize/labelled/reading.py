@@ -98,6 +98,9 @@ def logged_breaks(breaks: xr.DataArray | None, record: Record) -> list[tuple[Ind
             f"breaks has the dimensions {breaks.dims}, and needs {(record.dim, *record.space)}: a "
             "break belongs to one station. Call .broadcast_like(data) if all of them changed."
         )
+    steps, logged = array.indexes.get(record.dim), breaks.indexes.get(record.dim)
+    if steps is not None and logged is not None and logged.isin(steps).all():
+        breaks = breaks.reindex({record.dim: steps}, fill_value=False)  # a log may list few dates
     marks = align(array, breaks, breaks.dims, (record.dim, *record.space), "breaks").variable
     marks = marks.set_dims({dim: array.sizes[dim] for dim in dims}).transpose(*dims).data
     found = [np.asarray(np.argwhere(marks[label])).T for label in labels]

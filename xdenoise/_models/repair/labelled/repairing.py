@@ -112,6 +112,12 @@ class Repairing:
                 "others: see model_doubt. Their level may be off throughout a gap, which the draws "
                 "leave out, so the interval of their total is too narrow. Leave those cells out."
             )
+        stack = self._record.stack
+        if self._task.threshold is None and not stack.lazy and not np.isnan(stack.data).any():
+            warn(
+                f"{stack.name} has no gaps, so all draws are equal. If it was filled, pass the "
+                "record as it was observed, or the Dataset with its flags."
+            )
         return self._with_gaps(apply.sample(self._job, self._record.backwards, draws))
 
     def _with_gaps(self, values: Any) -> Any:

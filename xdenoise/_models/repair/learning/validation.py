@@ -90,6 +90,7 @@ def report(misses: Array, errors: Array, linear: Array, lengths: Index, real: Ar
     def means(values: Array | Mask) -> Array:
         return np.bincount(classes, values, len(LENGTHS)) / np.where(counts, counts, np.nan)
 
+    real = real[~np.isnan(real)]  # a gap without its covariate is the other model's to fill
     harder = np.mean(real**2) / np.mean(errors**2) if len(real) else 1
     return Report(
         float(np.sqrt(np.mean(misses**2) * harder)),
