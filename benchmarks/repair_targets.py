@@ -72,6 +72,7 @@ def published(options):
     for name, truth, hidden in [
         ("hangzhou_metro, 30% at random", flow, metro.hide_random_30),
         ("hangzhou_metro, 30% of days", flow, metro.hide_days_30),
+        ("hangzhou_metro, 70% of days", flow, metro.hide_days_70),
         ("alboran_sst, first", sea.sst, sea.hidden[0]),
         ("alboran_sst, second", sea.sst, sea.hidden[1]),
         ("groundwater", wells.residual, wells.hidden),

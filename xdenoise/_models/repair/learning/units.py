@@ -38,7 +38,8 @@ def choose(values: Array, low: Array, high: Array) -> tuple[Units, Array]:
     known = ~np.isnan(scale)
     typical = np.median(scale[known]) if known.any() else np.max(high - low)
     scale = np.where(known, scale, typical)
-    scale /= np.clip(scale / typical, 1 / _ALIKE, _ALIKE)
+    if power == 1:  # amounts move in proportion to their own size, so each keeps its scale
+        scale /= np.clip(scale / typical, 1 / _ALIKE, _ALIKE)
     # A cell that only ever moved in a spike would take that for its resolution.
     smallest, shower = (np.fmin(each, quantiles(each[None], 0.5)[0]) for each in (smallest, shower))
     least = np.nan_to_num(np.maximum(_FLICKER * smallest, _SHOWERS * shower))
