@@ -26,9 +26,7 @@ LIMIT_MM = 500
 def main(source: Path, picture: Path) -> None:
     observed = xr.load_dataset(source)["ewh"]
     result = observed.denoise.smooth(tile=TILE)
-    whole_map = (
-        observed.denoise.smooth().denoised
-    )  # this warns of the regional signal that it loses
+    whole_map = observed.denoise.smooth().denoised  # it warns of the regional signal that it loses
     print(result)
     before_and_after(observed, result.denoised, whole_map).savefig(picture)
 

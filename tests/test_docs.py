@@ -52,7 +52,8 @@ def test_links_are_plain_markdown_and_lead_somewhere(page):
 
 
 def test_the_script_of_the_front_picture_draws_it(data_dir, tmp_path):
-    grace.main(data_dir / "real_noise" / "grace_csr.nc", tmp_path / "grace.png")
+    with pytest.warns(xdenoise.DenoiseWarning, match="has lost signal"):
+        grace.main(data_dir / "real_noise" / "grace_csr.nc", tmp_path / "grace.png")
     plt.close("all")
     committed = plt.imread(ROOT / "docs" / "images" / "grace.png")
     assert plt.imread(tmp_path / "grace.png").shape == committed.shape

@@ -50,8 +50,8 @@ class Result(_Pair[Data]):
     >>> result = xdenoise.simulate(rng=0).observed.denoise.optimal()
     >>> result
     <xdenoise.Result> optimal (canonical estimator)
-      variable   rank   variance removed   what was removed
-      observed   4      ...%               looks like noise (p = ...)
+      variable   rank   variance removed   what was removed              trend kept
+      observed   4      ...%               looks like noise (p = ...)    no clear trend
     .denoised     DataArray (time: 400, station: 50) float64
     .diagnostics  Dataset of ... variables
     >>> denoised, diagnostics = result

@@ -108,6 +108,7 @@ ARCHIVES = {
     "grids/b003_TS_200-299.nc": {},
 }
 ABOUT_THE_FIT = (
+    "below zero",
     *("has rank", "has lost signal", "keeps many patterns"),
     *("is constant in time", "has too little data"),
 )

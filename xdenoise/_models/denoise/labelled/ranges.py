@@ -53,6 +53,8 @@ def check_result(record: Record, extremes: Extremes | None, fit: xr.Dataset, res
 
     `extremes` are the input's, if it has been read. Those of a lazy result are estimated.
     """
+    if extremes is not None and extremes.fill_value is not None:
+        return  # that has its own warning, and wrecks any range
     low, high = valid_range(record.array) if extremes is None else kept_range(record, extremes)
     reason = "its declared valid range"
     piled = bool(fit.attrs.get(PILED_AT_ZERO))
