@@ -205,6 +205,7 @@ def tiles(folder, seeds):
     for name, variable in {"tasmax_360day": "tasmax", "zg500_rotated": "zg500"}.items():
         grid = xr.load_dataset(folder / "grids" / f"{name}.nc", decode_times=False)[variable]
         truth = grid.transpose("time", ...).to_numpy().astype(float)
+        truth = truth[:, ~np.isnan(truth).any(axis=(0, 2))]  # the noise is drawn for whole rows
         for kind in records.NOISES:
             flat = truth.reshape(len(truth), -1)
             noise = records.draw_noise(flat, kind, np.random.default_rng(0)).reshape(truth.shape)

@@ -3,6 +3,7 @@ import pytest
 
 import xdenoise
 from tests.models.repair.panels import record, with_gaps
+from xdenoise._models.repair.process.spikes import events
 
 
 def marked(array, **options):
@@ -89,3 +90,11 @@ def test_showers_are_no_spikes():
     rng, wet = np.random.default_rng(0), record(2000, 10)
     rain = (wet - wet.quantile(0.93, "time")).clip(0) * rng.gamma(1, 3, wet.shape)
     assert len(marked(rain.round(1))) < 0.01 * (rain > 0).sum()
+
+
+def test_a_spike_on_the_step_of_a_front_is_no_part_of_it():
+    values = np.random.default_rng(0).normal(size=(10, 200))
+    values[:5, 100:] += 10
+    values[7, 100] = 500
+    assert np.flatnonzero(~events(values)[:, 100]).tolist() == [7]
+    assert not events(values)[:, :100].any()

@@ -5,6 +5,7 @@ A spike also moves that of its neighbours. So the suspects are first set aside a
 first, and then each is judged against how restless the record is without them.
 """
 
+import math
 from functools import cache
 from statistics import NormalDist
 from typing import Any
@@ -33,6 +34,8 @@ ECHO = 0.5
 """A distance below this share of the largest nearby may be its echo, and waits a round."""
 _CROWD = 0.1
 """When this share of the cells, and three more, stand out at one step, that is an event."""
+_BEYOND_CROWD = 3
+"""No cell of an event moves more than this many times as far as the least of its crowd."""
 _BATCH = 2048
 """Suspects that are judged at once, which bounds the temporary arrays."""
 _CHANCE = 1.25
@@ -75,10 +78,18 @@ def set_aside(
 
 
 def events(values: Array) -> Mask:
-    """Return the steps at which a crowd of cells moves far more than usual."""
+    """Return the values at steps where a crowd of cells moves far more than usual.
+
+    One that moves far more than the crowd is a spike that fell on the same step, and no part of it.
+    """
     moves = np.abs(np.diff(values, prepend=np.nan))
-    far = moves > THRESHOLD * quantiles(moves, 0.5)[0][:, None]
-    return np.asarray(far.sum(axis=0) >= max(3, _CROWD * len(values)))
+    usual = quantiles(moves, 0.5)[0][:, None]
+    sizes = np.nan_to_num(moves / np.maximum(usual, TINY))
+    crowd = math.ceil(max(3, _CROWD * len(values)))
+    if crowd > len(values):
+        return np.zeros(values.shape, bool)
+    of_crowd = np.partition(sizes, -crowd, axis=0)[-crowd]
+    return np.asarray((of_crowd > THRESHOLD) & (sizes <= _BEYOND_CROWD * of_crowd))
 
 
 def _bridge(anomalies: Array, cells: Index, steps: Index) -> None:
