@@ -26,7 +26,8 @@ STEPS, ROWS, COLUMNS = 512, 64, 64
 ON_A_CLUSTER = """
 import sys, distributed, xarray, xdenoise
 if __name__ == "__main__":
-    with distributed.Client(n_workers=2, threads_per_worker=1, dashboard_address=None):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(n_workers=2, threads_per_worker=1, **loopback):
         grid = xarray.open_dataarray(sys.argv[1], chunks={"y": 32, "x": 32})
         grid.denoise.optimal(tile=16).denoised.to_zarr(sys.argv[2], consolidated=False)
 """
