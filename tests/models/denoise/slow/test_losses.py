@@ -106,3 +106,12 @@ def test_grace_is_told_of_its_swings(data_dir):
     ewh = xr.load_dataset(data_dir / "real_noise" / "grace_csr.nc").ewh
     with pytest.warns(DenoiseWarning, match="of the slow swings .* Try tile=10"):
         assert ewh.denoise.smooth().diagnostics.lost_swings > 0.9
+
+
+def test_a_long_record_of_many_regions_is_judged_in_runs_of_steps():
+    steps = np.arange(9000)[:, None]
+    values = np.random.default_rng(0).normal(size=(9000, 1000)) + 0.05 * np.sin(steps / 58)
+    values[100:110] = np.nan
+    with pytest.warns(DenoiseWarning, match="rank 0"):
+        fit = xr.DataArray(values, dims=("time", "cell")).denoise.pca(rank=0).diagnostics
+    assert (fit.lost_cycle, fit.lost_trend) == (pytest.approx(1), 0)

@@ -28,6 +28,9 @@ _MEDIAN_SQUARE = 0.455
 """Of a standard normal variable."""
 _FEWEST_SWINGS = 8
 """With fewer waves, their median may be one of a bending trend's."""
+_MOST_VALUES, _FEWEST_ROWS = 2**18, 2048
+"""More values are judged in runs of steps, or the check would take as long as the fit. So many
+runs resolve the seasons of 400 years."""
 _PADDING = 8
 """With frequencies so much closer than independent ones, the nearest holds 99% of a cycle."""
 
@@ -92,6 +95,12 @@ def find_losses(
     members = [np.arange(ids.max() + 1) == ids[:, None] for ids in regions.sizes.values()]
     sizes = np.repeat(list(regions.sizes), [member.shape[1] for member in members])
     joined = np.hstack(members, dtype=float)
+    run = min(len(present) * len(sizes) // _MOST_VALUES, len(present) // _FEWEST_ROWS)
+    if run > 1:
+        observed, removed, mass = (
+            _run_sums(each, present, run) for each in (observed, removed, mass)
+        )
+        present, stride = mass.any(axis=1), stride * run
     total = np.maximum(mass @ joined, np.finfo(float).tiny)
     both = np.where(present[:, None], np.array([observed, removed]), 0) @ joined / total
     if not both[0].any():
@@ -108,6 +117,11 @@ def find_losses(
             lost.append(Loss(name, shares[min(large)], min(large)))
     kept, p_value = _area_trend(parts["trend"], parts["swings"], int(np.argmin(sizes)))
     return Losses(kept, p_value, tuple(lost), period * stride)
+
+
+def _run_sums(rows: Array, present: Mask, run: int) -> Array:
+    """Sum the `present` rows in runs. A single row stands for all."""
+    return np.add.reduceat(np.where(present[:, None], rows, 0), np.arange(0, len(present), run))
 
 
 def _split(both: Array, present: Mask, memory: int) -> tuple[dict[str, _Part], float]:
