@@ -100,7 +100,7 @@ def find_losses(
         observed, removed, mass = (
             _run_sums(each, present, run) for each in (observed, removed, mass)
         )
-        present, stride = mass.any(axis=1), stride * run
+        present, stride = mass.sum(axis=1) > 0, stride * run
     total = np.maximum(mass @ joined, np.finfo(float).tiny)
     both = np.where(present[:, None], np.array([observed, removed]), 0) @ joined / total
     if not both[0].any():
