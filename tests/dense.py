@@ -5,6 +5,7 @@ import numpy as np
 from xdenoise._models.denoise.apply.taps import apply_long_taps, apply_taps
 from xdenoise._models.denoise.stats import outliers
 from xdenoise._models.denoise.types import EigenSpectrum, FarMoments, Moments
+from xdenoise._runtime.batches import alone
 
 
 def lagged(series, max_lag):
@@ -65,7 +66,7 @@ def reduce(y, plan_for):
 def denoise(y, recipe):
     """Return the denoised array and the estimate."""
     moments, scores, patterns = reduce(y, recipe.plan)
-    estimate = recipe.estimate(moments, lambda steps, description: steps)
+    estimate = alone(recipe.estimate(moments, lambda steps, description: steps))
     factors = scores @ estimate.signal.filters
     if estimate.taps is not None:
         factors = (apply_long_taps if recipe.noise_memory else apply_taps)(factors, estimate.taps)

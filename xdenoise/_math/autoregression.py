@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xdenoise._math.types import NEGLIGIBLE, Array
+from xdenoise._math.types import NEGLIGIBLE, Array, Mask
 
 N_FREQUENCIES = 513
 """Spectra are sampled evenly from 0 to π, four times as finely as the longest filter resolves."""
@@ -27,14 +27,20 @@ def partial_autocorrelations(autocorrelation: Array) -> Array:
     return partials.T
 
 
+def is_definite(autocorrelation: Array) -> Mask:
+    """Mark the rows that are clearly the autocorrelation of some series."""
+    innovation = np.prod(1 - partial_autocorrelations(autocorrelation) ** 2, axis=-1)
+    return np.asarray(innovation > np.sqrt(NEGLIGIBLE))
+
+
 def choose_order(partials: Array, n_steps: float, penalty: float) -> tuple[Array, Array]:
     """Return the orders `q` that maximise `Q − penalty · q`, and their `Q`.
 
     `Q = −T log(innovation variance)` is twice the log-likelihood ratio against white noise.
     """
-    evidence = -n_steps * np.cumulative_sum(np.log1p(-(partials**2)), axis=1, include_initial=True)
-    order = np.argmax(evidence - penalty * np.arange(evidence.shape[1]), axis=1)
-    return order.astype(float), evidence[np.arange(len(order)), order]
+    evidence = -n_steps * np.cumulative_sum(np.log1p(-(partials**2)), axis=-1, include_initial=True)
+    order = np.argmax(evidence - penalty * np.arange(evidence.shape[-1]), axis=-1)
+    return order.astype(float), np.take_along_axis(evidence, order[..., None], -1)[..., 0]
 
 
 def power_spectrum(partials: Array) -> Array:
@@ -58,10 +64,10 @@ def fit_red_plus_white(autocorrelation: Array, n_steps: float) -> tuple[Array, A
 
     A faint, slow signal needs a long autoregression. This gives one for only two parameters.
     """
-    partials, weights = _red_plus_white_models(autocorrelation.shape[1])
+    partials, weights = _red_plus_white_models(autocorrelation.shape[-1])
     innovation = autocorrelation @ weights.T
-    smallest = np.maximum(innovation.min(axis=1), NEGLIGIBLE)
-    return partials[innovation.argmin(axis=1)], -n_steps * np.log(smallest)
+    smallest = np.maximum(innovation.min(axis=-1), NEGLIGIBLE)
+    return partials[innovation.argmin(axis=-1)], -n_steps * np.log(smallest)
 
 
 @lru_cache(maxsize=8)

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Index = NDArray[np.intp]
+PerPanel = Any
+"""One number, or in a batch an array with one for each panel."""
 Track = Callable[[range, str], Iterable[int]]
 """Wraps a long loop, with a description, so that the caller can show progress."""
 

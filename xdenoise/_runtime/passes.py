@@ -1,7 +1,8 @@
 """One read of a panel: a kernel on every block, and a merge of the results in order.
 
 A solver is a generator that yields a `Pass` and is sent its result. `run` advances the solvers of
-all labels and variables together, so each round is one dask graph that reads a chunk once.
+all labels and variables together, so each round is one dask graph that reads a chunk once. It may
+also yield a `batches.Call`.
 """
 
 import itertools
@@ -16,7 +17,8 @@ import numpy as np
 
 from xdenoise._errors import TooLittleDataError
 from xdenoise._math.types import Track
-from xdenoise._runtime import layout, processes
+from xdenoise._runtime import batches, layout, processes
+from xdenoise._runtime.batches import Call
 from xdenoise._runtime.layout import Block, Panel, Stack
 from xdenoise._runtime.progress import Progress
 from xdenoise._runtime.threads import GRAPH_LOCK, map_reduce, single_threaded_blas
@@ -47,26 +49,31 @@ class Pass:
     """Whether a result is as large as many steps of data, so that few must be alive at once."""
 
 
-Passes = Generator[Pass, Any, _Result]
+Passes = Generator[Pass | Call, Any, _Result]
 _HEAVY_STEPS = 64
 """The fewest steps in a task of a heavy pass, so that its result is not far above its input."""
 _SMALL_VALUES = 2**19
-"""A larger panel has products that are worth BLAS's own threads."""
+"""A larger panel has products that are worth BLAS's own threads, and is fitted alone."""
+_WIDEST_BATCH = 32
+"""More panels in step gain no further time."""
 
 
 def run(
-    solvers: Sequence[Passes[_Result]], progress: Progress
+    solvers: Sequence[Passes[_Result]], progress: Progress, width: int = 1
 ) -> list[_Result | TooLittleDataError]:
-    """Run the solvers to their ends. One that finds too little data does not stop the others."""
-    outcomes: dict[int, _Result | TooLittleDataError] = {}
+    """Run the solvers to their ends. One that finds too little data does not stop the others.
 
+    Between the passes, `width` of them work in step and share their calls.
+    """
+    outcomes: dict[int, _Result | TooLittleDataError] = {}
+    waiting: dict[int, Pass] = {}
     numbers = [itertools.count(1) for _ in solvers]
 
-    def advance(index: int, answer: Any) -> Pass | None:
-        """Serve a solver's passes in memory, up to the next one that needs dask."""
+    def advance(index: int, answer: Any) -> Call | None:
+        """Serve a solver's passes in memory, up to a call or a pass that needs dask."""
         try:
             request = solvers[index].send(answer)
-            while not request.panel.stack.lazy:
+            while isinstance(request, Pass) and not request.panel.stack.lazy:
                 request = solvers[index].send(
                     _run_in_memory(request, progress, next(numbers[index]))
                 )
@@ -75,19 +82,24 @@ def run(
         except TooLittleDataError as error:
             outcomes[index] = error
         else:
-            return request
+            if isinstance(request, Call):
+                return request
+            waiting[index] = request
         return None
 
     answers: dict[int, Any] = dict.fromkeys(range(len(solvers)))
     for number in itertools.count(1):
-        waiting = {i: request for i in list(answers) if (request := advance(i, answers.pop(i)))}
+        for batch in _in_batches(list(answers), max(width, 1)):
+            while calls := {i: call for i in batch if (call := advance(i, answers.pop(i)))}:
+                batch = list(calls)
+                answers.update(zip(batch, batches.answer(list(calls.values())), strict=True))
         if not waiting:
             break
         with GRAPH_LOCK:
             graph = _graph(list(waiting.values()))
-        results = progress.compute(graph, f"pass {number}")
-        answers = dict(zip(waiting, results, strict=True))
-        del results, waiting, graph
+        answers = dict(zip(waiting, progress.compute(graph, f"pass {number}"), strict=True))
+        waiting.clear()
+        del graph
     return [outcomes[index] for index in range(len(solvers))]
 
 
@@ -97,17 +109,30 @@ def run_all(
     progress: Progress,
 ) -> list[_Result | TooLittleDataError]:
     """Start and `run` a solver for each panel of the stacks. Many small ones share the cores."""
-    small = all(not each.lazy and each.n_time * each.n_cells <= _SMALL_VALUES for each in stacks)
-    if not small or len(solvers) == 1:
-        return run([start(progress.track) for start in solvers], progress)
-    outcomes = processes.call_all((partial(run_silently, start) for start in solvers), len(solvers))
+    n_values = max(each.n_time * each.n_cells for each in stacks)
+    width = batch_width(n_values)
+    if n_values > _SMALL_VALUES or len(solvers) == 1 or any(each.lazy for each in stacks):
+        return run([start(progress.track) for start in solvers], progress, width)
+    calls = [partial(run_silently, batch) for batch in _in_batches(solvers, width)]
+    outcomes = itertools.chain.from_iterable(processes.call_all(calls, len(calls)))
     return list(progress.bar("fits", iterable=outcomes, total=len(solvers), unit="fit"))
 
 
-def run_silently(start: Callable[[Track], Passes[_Result]]) -> _Result | TooLittleDataError:
-    """Start and `run` one solver, without progress bars."""
+def run_silently(
+    batch: Sequence[Callable[[Track], Passes[_Result]]],
+) -> list[_Result | TooLittleDataError]:
+    """Start some solvers and `run` them in step, without progress bars."""
     silent = Progress(False)
-    return run([start(silent.track)], silent)[0]
+    return run([start(silent.track) for start in batch], silent, len(batch))
+
+
+def batch_width(n_values: int) -> int:
+    """Return how many panels of this size to fit in step."""
+    return min(max(_SMALL_VALUES // max(n_values, 1), 1), _WIDEST_BATCH)
+
+
+def _in_batches(items: Sequence[_Result], width: int) -> list[Sequence[_Result]]:
+    return [items[start : start + width] for start in range(0, len(items), width)]
 
 
 def _blocks(work: Work, values: Block) -> list[slice]:

@@ -4,8 +4,9 @@ On dask, the array is cut into blocks of all steps. A task does a few neighbouri
 that are cut from the blocks, so that no worker holds more than a few blocks.
 """
 
+import itertools
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -74,34 +75,42 @@ def in_blocks(stack: Stack) -> Stack:
 def run(
     requests: Sequence[tuple[Panel, Sequence[Job]]], progress: Progress, description: str
 ) -> list[list[Any]]:
-    """Return the results of each panel's jobs. All panels on dask share one graph."""
+    """Return the results of each panel's jobs. All panels on dask share one graph.
+
+    A job may return a solver of `passes`. It is then run, in step with those of its neighbours.
+    """
     results: list[list[Any]] = [[None] * len(jobs) for _, jobs in requests]
     graph, tasks, eager = _Graph(), {}, []
     for number, (panel, jobs) in enumerate(requests):
         if not panel.stack.lazy:
-            eager += [(number, at) for at in range(len(jobs))]
+            runs = _runs(np.arange(len(jobs)), jobs, _batch_cells(panel.stack))
+            eager += [(number, numbers) for numbers in runs]
             continue
         for batch in graph.batches(panel, jobs):
             tasks[graph.add(partial(_run_batch, batch.jobs), *batch.pieces)] = number, batch.numbers
 
-    def prepare(place: tuple[int, int]) -> Callable[[], Any]:
-        panel, jobs = requests[place[0]]
-        job = jobs[place[1]]
-        return partial(job.work, _take(panel.label, job.cells, panel.stack.data))
+    def prepare(number: int, numbers: list[int]) -> Callable[[], list[Any]]:
+        panel, jobs = requests[number]
+        blocks = [_take(panel.label, jobs[at].cells, panel.stack.data) for at in numbers]
+        return partial(_solve, [jobs[at] for at in numbers], blocks)
+
+    def keep(number: int, numbers: list[int], outcomes: list[Any]) -> None:
+        for at, outcome in zip(numbers, outcomes, strict=True):
+            results[number][at] = outcome
 
     if eager:
-        with progress.bar(description, total=len(eager), unit="fit") as bar:
-            outcomes = processes.call_all(map(prepare, eager), len(eager))
-            for (number, at), outcome in zip(eager, outcomes, strict=True):
-                results[number][at] = outcome
-                bar.update()
+        total = sum(len(numbers) for _, numbers in eager)
+        with progress.bar(description, total=total, unit="fit") as bar:
+            found = processes.call_all(itertools.starmap(prepare, eager), len(eager))
+            for place, outcomes in zip(eager, found, strict=True):
+                keep(*place, outcomes)
+                bar.update(len(outcomes))
     if tasks:
         with GRAPH_LOCK:
             gathered = passes.gathered(graph.layer, list(tasks), list(graph.sources.values()))
         computed = progress.compute(gathered, description)
-        for (number, numbers), outcomes in zip(tasks.values(), computed, strict=True):
-            for at, outcome in zip(numbers, outcomes, strict=True):
-                results[number][at] = outcome
+        for place, outcomes in zip(tasks.values(), computed, strict=True):
+            keep(*place, outcomes)
     return results
 
 
@@ -243,7 +252,14 @@ def _runs(order: Index, jobs: Sequence[Job], most_cells: int) -> Iterator[list[i
 def _run_batch(jobs: list[Job], *pieces: Block) -> list[Any]:
     values = np.hstack(pieces)
     with single_threaded_blas():
-        return [job.work(values.take(job.cells, axis=1)) for job in jobs]
+        return _solve(jobs, [values.take(job.cells, axis=1) for job in jobs])
+
+
+def _solve(jobs: list[Job], blocks: list[Block]) -> list[Any]:
+    found = [job.work(block) for job, block in zip(jobs, blocks, strict=True)]
+    solvers = [each for each in found if isinstance(each, Generator)]
+    solved = iter(passes.run(solvers, Progress(False), len(solvers)))
+    return [next(solved) if isinstance(each, Generator) else each for each in found]
 
 
 def _blend_lazily(

@@ -22,6 +22,7 @@ from xdenoise._models.denoise.solvers.reduction import (
     Solved,
 )
 from xdenoise._models.denoise.types import Checks, Estimate, Modes, Moments
+from xdenoise._runtime.batches import Calls
 from xdenoise._runtime.extremes import Extremes
 from xdenoise._runtime.layout import CORE_VALUES, Stack, strips
 from xdenoise._runtime.passes import Passes
@@ -99,14 +100,14 @@ def fit(problem: Problem, backwards: bool, track: Track) -> Passes[Fit]:
     """Fit a panel whose steps run forwards in time, or `backwards`."""
     solved = yield from _solve(problem)
     if isinstance(solved, Reduction):
-        return _estimate(problem, solved, solved.summary, None, backwards, track)
+        return (yield from _estimate(problem, solved, solved.summary, None, backwards, track))
 
     model, converged = yield from filling.fit_model(problem.panel, solved)
     panel = yield from filling.filled(problem.panel, model, solved.dtype)
     complete = replace(problem, panel=panel, units=solved.units)
     reduction = yield from _solve(complete)
     assert isinstance(reduction, Reduction)
-    fitted = _estimate(problem, reduction, solved, model, backwards, track)
+    fitted = yield from _estimate(problem, reduction, solved, model, backwards, track)
     return replace(fitted, gaps_converged=converged)
 
 
@@ -126,14 +127,15 @@ def _estimate(
     filled_by: GapModel | None,
     backwards: bool,
     track: Track,
-) -> Fit:
+) -> Calls[Fit]:
     """Run the estimator on a reduced panel. `given` describes it before any gap was filled."""
     moments = reduction.moments
     if moments is None:
         estimate = _no_modes()
     else:
-        estimate = problem.recipe.estimate(_reverse(moments) if backwards else moments, track)
-    return _lift(problem, reduction, estimate, given, filled_by)
+        moments = _reverse(moments) if backwards else moments
+        estimate = yield from problem.recipe.estimate(moments, track)
+    return (yield from _lift(problem, reduction, estimate, given, filled_by))
 
 
 def _reverse(moments: Moments) -> Moments:
@@ -173,7 +175,7 @@ def _lift(
     estimate: Estimate,
     given: PanelSummary,
     filled_by: GapModel | None,
-) -> Fit:
+) -> Calls[Fit]:
     stack, summary, count = problem.panel.stack, reduction.summary, given.cells.count
     # A saved fit fills about its own mean, so that must be the model's. EM makes the two agree.
     model = filled_by or reduction.gap_model
@@ -214,7 +216,7 @@ def _lift(
         signal_fraction=float(signal @ given.scale**2 / total) if total else np.nan,
         local_signal_fraction=signal / np.where(given.cells.squares > 0, variance, np.nan),
         noise_std=np.where(count > 0, np.sqrt(np.maximum(noise, 0)), np.nan),
-        losses=_losses(problem, reduction, modes.signal, estimate.suggested_memory),
+        losses=(yield from _losses(problem, reduction, modes.signal, estimate.suggested_memory)),
     )
 
 
@@ -225,7 +227,9 @@ def _series(reduction: Reduction, modes: Lifted) -> Array | None:
     return np.vstack([modes.signal.series, modes.noise.series, 0 * sketch.area_mean]).T
 
 
-def _losses(problem: Problem, reduction: Reduction, signal: CellModes, suggested: int) -> Losses:
+def _losses(
+    problem: Problem, reduction: Reduction, signal: CellModes, suggested: int
+) -> Calls[Losses]:
     """Check the regions' means. Those of the result follow from its modes, without another read."""
     regions, sketch, summary = problem.regions, reduction.sketch, reduction.summary
     if regions is None:
@@ -239,4 +243,4 @@ def _losses(problem: Problem, reduction: Reduction, signal: CellModes, suggested
     spread = math.sqrt(np.average(summary.cells.variance, weights=regions.weights))
     # If the fit suggests a memory, that warning covers the swings that such noise has.
     memory = problem.recipe.noise_memory or suggested
-    return find_losses(observed, removed, mass, regions, memory, sketch.stride, spread)
+    return (yield from find_losses(observed, removed, mass, regions, memory, sketch.stride, spread))

@@ -3,12 +3,15 @@
 Estimators never see cells. They see `k` principal scores `z_t` of unit variance, whose patterns
 are orthogonal with squared norms `spectrum.variances[:k]`. So `z_t * sqrt(variances[:k])` is the
 anomaly at step `t` in an orthonormal basis.
+
+Inside a call of `together`, each array and float of these classes has a first axis for the panels.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from xdenoise._math.types import Array, Track
+from xdenoise._math.types import Array, PerPanel, Track
+from xdenoise._runtime.batches import Calls
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Plan:
     n_working: int
     """The working dimension `m`: the leading scores that decide whether a step is an outlier."""
     max_lag: int
-    """The last lag of `Moments.lagged` and `Moments.pairs`."""
+    """The last lag of `Moments.pairs`. `Moments.lagged` reaches it unless the scores are kept."""
     max_damped_lag: int
     """The last lag of `Moments.damped`, `Moments.energy` and `Moments.traces`."""
     keep_scores: bool = False
@@ -106,12 +109,24 @@ class Moments:
     @property
     def variances(self) -> Array:
         """The variances that go with the `k` scores."""
-        return self.spectrum.variances[: self.lagged.shape[1]]
+        return self.spectrum.variances[..., : self.lagged.shape[-1]]
 
     @property
     def lags(self) -> int:
         """How far a regression can reach on both sides of a step."""
-        return (len(self.damped) - 1) // 2
+        return (self.n_lags - 1) // 2
+
+    @property
+    def n_lags(self) -> int:
+        """How many lags `damped` has, with lag 0."""
+        return int(self.damped.shape[-3])
+
+    @property
+    def working(self) -> "Moments":
+        """Only what the search for modes needs: the first lags of the scores in `energy`."""
+        m = self.n_weighed or self.n_working
+        lagged, damped = (each[: self.n_lags, :m, :m] for each in (self.lagged, self.damped))
+        return replace(self, lagged=lagged, damped=damped, scores=None)
 
 
 @dataclass(frozen=True)
@@ -136,9 +151,9 @@ class Checks:
     """Of the estimated noise, likewise."""
     removed_autocorrelation: Array
     """Pooled over cells, at lags 1 to `max_damped_lag`."""
-    whiteness_p_value: float
+    whiteness_p_value: PerPanel
     """Of the test that what was removed has no memory."""
-    holds_signal: bool
+    holds_signal: PerPanel
     """Whether that memory is both certain and large enough to warn about."""
     mode_autocorrelation: Array
     """Shape `(modes, max_damped_lag)`."""
@@ -193,7 +208,7 @@ class Recipe:
     """An estimator with its settings bound: all that the layers above know of it."""
 
     plan: Callable[[EigenSpectrum], Plan]
-    estimate: Callable[[Moments, Track], Estimate]
+    estimate: Callable[[Moments, Track], Calls[Estimate]]
     n_scores: int | None
     """How many scores a solver must find before it knows the spectrum; None for all of them."""
     traits: Traits

@@ -8,7 +8,7 @@ import numpy as np
 from xdenoise._math.types import Array, Index
 from xdenoise._models.denoise.slow.losses import Losses, find_losses
 from xdenoise._models.denoise.sums.regions import Regions
-from xdenoise._runtime import layout
+from xdenoise._runtime import batches, layout
 from xdenoise._runtime.layout import Block, Panel
 from xdenoise._runtime.passes import Pass, Passes, Work
 
@@ -81,5 +81,5 @@ def describe(
         signal_fraction=float(np.clip(1 - pooled[0] / total, 0, 1)) if total else np.nan,
         local_signal_fraction=np.clip(1 - lost[0] / varying, 0, 1),
         autocorrelation=pooled[1:] / (pooled[0] or 1),
-        losses=find_losses(anomalies, gone, mass, regions, memory, spread=spread),
+        losses=batches.alone(find_losses(anomalies, gone, mass, regions, memory, spread=spread)),
     )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdenoise._math.types import Array, Mask
+from xdenoise._runtime.passes import Passes
 
 _FOLDS = 5
 """One run of steps in so many is hidden. With more, the fits are unlike those of the record."""
@@ -55,9 +56,11 @@ def hidden_steps(n_time: int, memory: int, backwards: bool) -> list[Mask]:
     return [folds[:: -1 if backwards else 1] == fold for fold in range(count)]
 
 
-def predict(denoise: Callable[[Array], Array], hidden: Mask, values: Array) -> Array:
+def predict(
+    denoise: Callable[[Array], Passes[Array]], hidden: Mask, values: Array
+) -> Passes[Array]:
     """Denoise the other steps, and interpolate the result to the hidden ones."""
-    estimate = denoise(np.where(hidden[:, None], np.nan, values))
+    estimate = yield from denoise(np.where(hidden[:, None], np.nan, values))
     known = np.flatnonzero(~np.isnan(estimate).all(axis=1))
     if len(known) < 2:
         return estimate[hidden]

@@ -9,6 +9,7 @@ from tests import dense
 from tests.models.denoise.estimators.panels import fit, most_by_chance, observed, red_noise
 from xdenoise._models.denoise.checks.projection import check_projection, time_scale
 from xdenoise._models.denoise.estimators import canonical, pca, wouters_diks
+from xdenoise._runtime.batches import alone
 
 RECIPES = {
     "canonical": lambda rank: canonical.recipe(rank, 2, canonical.Canonical()),
@@ -135,7 +136,7 @@ def test_rounding_in_the_traces_is_not_memory():
     recipe = RECIPES["canonical"](1)
     moments, _, _ = dense.reduce(y, recipe.plan)
     rounded = replace(moments, traces=moments.traces * (1 + 3e-7))
-    result = check_projection(rounded, recipe.estimate(moments, None).signal)
+    result = alone(check_projection(rounded, alone(recipe.estimate(moments, None)).signal))
     assert result.whiteness_p_value > 0.001
 
 

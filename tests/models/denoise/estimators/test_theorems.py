@@ -9,6 +9,7 @@ from benchmarks.scenarios import error
 from tests import dense
 from xdenoise._models.denoise.estimators import canonical, wouters_diks
 from xdenoise._models.denoise.types import EigenSpectrum, Moments
+from xdenoise._runtime.batches import alone
 
 N_CELLS, RANK, N_STEPS = 10, 3, 10**14
 MEMORY = np.array([0.9, -0.6, 0.4])
@@ -42,7 +43,7 @@ def population_fit(recipe, noise):
     traces = np.einsum("lii,i->l", lagged, variances)
     pairs = np.full(len(lagged), float(N_STEPS))
     moments = Moments(spectrum, plan.n_working, lagged, lagged, energy, traces, pairs)
-    estimate = recipe.estimate(moments, lambda steps, description: steps)
+    estimate = alone(recipe.estimate(moments, lambda steps, description: steps))
     kept = estimate.signal.filters @ estimate.signal.basis
     return (to_scores @ kept @ (vectors * np.sqrt(variances)).T).T, estimate
 

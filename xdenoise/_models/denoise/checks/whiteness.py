@@ -5,18 +5,19 @@ its past predicts, one that the factors drive, or faint memory in all. And any i
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from xdenoise._math.types import Array
+from xdenoise._math.types import Array, PerPanel
 from xdenoise._models.denoise.stats import outliers
 from xdenoise._models.denoise.stats.correlations import (
     both_sides,
     past_offsets,
     predictable,
-    root_p_value,
+    root_p_values,
 )
-from xdenoise._models.denoise.stats.subspaces import eigh_descending
+from xdenoise._models.denoise.stats.subspaces import eigh_descending, traces_with, turned
 from xdenoise._models.denoise.types import Modes, Moments
 
 TRACE_ROUNDING = 1e-6
@@ -33,78 +34,83 @@ _STEPS_PER_TESTED = 6
 class MemoryTest:
     """The outcome of one test for memory."""
 
-    p_value: float
-    mode_covariance: float = 0.0
+    p_value: PerPanel
+    """NaN if there was nothing to test."""
+    mode_covariance: PerPanel = 0.0
     """The lagged covariance, in the removed part, of the one mode that the test points to."""
 
 
 def removed_traces(moments: Moments, signal: Modes, first: int = 0) -> Array:
     """Return the trace of the removed part's covariance by lag from 0, from score `first` on."""
-    variances, n_lags = moments.variances, len(moments.damped)
-    lagged = moments.lagged[:n_lags]
-    removed = (np.eye(len(variances)) - signal.filters @ signal.basis)[:, first:]
-    metric = (removed * variances[first:]) @ removed.T
-    return np.sum(lagged * metric, axis=(1, 2)) + _outside_traces(moments)
+    variances, lagged = moments.variances, moments.lagged[..., : moments.n_lags, :, :]
+    removed = np.eye(variances.shape[-1])[:, first:] - signal.filters @ signal.basis[..., first:]
+    metric = (removed * variances[..., None, first:]) @ removed.mT
+    return traces_with(lagged, metric) + outside_traces(moments)
 
 
-def _outside_traces(moments: Moments) -> Array:
+def outside_traces(moments: Moments) -> Array:
     """Return the same for the part outside the scores, all of which is removed."""
-    spectrum, variances, n_lags = moments.spectrum, moments.variances, len(moments.damped)
-    outside = moments.traces[:n_lags] - np.einsum("lii,i->l", moments.lagged[:n_lags], variances)
+    variances, lagged = moments.variances, moments.lagged[..., : moments.n_lags, :, :]
+    outside = moments.traces - np.einsum("...lii,...i->...l", lagged, variances)
     # This difference of large numbers may be all rounding error; the spectrum bounds it.
-    size = spectrum.variances[len(variances) :].sum() + _unresolved(moments)
-    outside[0] = size
-    return np.clip(outside, -size, size)
+    further = moments.spectrum.variances[..., variances.shape[-1] :]
+    outside[..., 0] = further.sum(axis=-1) + _unresolved(moments)
+    return np.asarray(np.clip(outside, -outside[..., :1], outside[..., :1]))
 
 
-def _unresolved(moments: Moments) -> float:
+def _unresolved(moments: Moments) -> PerPanel:
     """Return the variance of the components that the solver did not find."""
     spectrum = moments.spectrum
-    return 0.0 if spectrum.complete else max(spectrum.total - spectrum.variances.sum(), 0.0)
+    return np.maximum(spectrum.total - spectrum.variances.sum(axis=-1), 0) * (not spectrum.complete)
 
 
-def is_negligible(variance: float, moments: Moments) -> bool:
+def is_negligible(variance: PerPanel, moments: Moments) -> PerPanel:
     """Say whether a variance could be rounding error."""
     return variance <= _NEGLIGIBLE_SHARE * moments.spectrum.total
 
 
 def find_memory(moments: Moments, signal: Modes) -> list[MemoryTest]:
-    """Run those of the four tests that have something to look at."""
-    rank = len(signal.variances)
+    """Run on a batch those of the four tests that have something to look at."""
+    (k, rank), n_steps = signal.filters.shape[1:], moments.spectrum.n_steps
     wanted = max(moments.n_working, rank + FEWEST_TESTED)
-    n_tested = min(
-        wanted, len(moments.variances), rank + max(moments.spectrum.n_steps // _STEPS_PER_TESTED, 1)
-    )
-    tests = [_test_further_scores(moments, signal, n_tested)]
-    if n_tested > rank:
-        # The combinations of the leading scores that the signal leaves alone are removed whole.
-        untouched = np.linalg.qr(signal.basis[:, :n_tested].T, mode="complete")[0][:, rank:]
-        removed = np.eye(len(moments.variances), n_tested) @ untouched
-        tests.append(_test_own_past(moments, signal, removed))
-        tests.append(_test_mean_autocorrelation(moments, signal, removed))
-    if n_tested > rank > 0:
-        tests.append(_test_driven(moments, signal, n_tested))
-    return [test for test in tests if test is not None]
+    n_tested = min(wanted, k, rank + max(n_steps // _STEPS_PER_TESTED, 1))
+    clustering = outliers.volatility_clustering(moments, moments.lags)
+    excess = outliers.noise_excess(clustering, moments, rank)
+    tests = [_test_further_scores(moments, signal, n_tested, excess)]
+    if n_tested <= rank:
+        return tests
+
+    # The degrees of freedom that the mean and the factors leave.
+    steps = outliers.effective_steps(moments, moments.lags, excess) - rank - 1
+    largest_root = partial(_test_largest_root, moments, signal, steps)
+    # The combinations of the leading scores that the signal leaves alone are removed whole.
+    removed = np.linalg.qr(signal.basis[..., :n_tested].mT, mode="complete")[0][..., rank:]
+    # Their own past ignores loudness, so it shows a quiet signal under loud noise.
+    past = past_offsets(moments.lags, n_tested - rank, n_steps)
+    tests.append(largest_root(removed, removed, past, 0))
+    tests.append(_test_mean_autocorrelation(moments, signal, steps, removed))
+    if rank:
+        # If the factors' neighbours predict more combinations than there are factors, one of those
+        # was removed. Counting them forgives the little that any fit of the right rank lets slip.
+        # Weights on the many further scores may have been fitted to these very lagged covariances.
+        factors = np.linalg.qr(signal.filters[:, :n_tested])[0]
+        around = both_sides(moments.lags, rank, n_steps)
+        tests.append(largest_root(np.eye(n_tested), factors, around, rank))
+    return tests
 
 
-def _test_own_past(moments: Moments, signal: Modes, removed: Array) -> MemoryTest:
-    """Test the most predictable of the `removed` combinations against their past.
-
-    This ignores loudness, so it sees a quiet signal under loud noise.
-    """
-    offsets = past_offsets(moments.lags, removed.shape[1], moments.spectrum.n_steps)
-    return _test_largest_root(moments, signal, removed, removed, offsets, 0)
-
-
-def _test_mean_autocorrelation(moments: Moments, signal: Modes, removed: Array) -> MemoryTest:
+def _test_mean_autocorrelation(
+    moments: Moments, signal: Modes, steps: Array, removed: Array
+) -> MemoryTest:
     """Test the mean autocorrelation of the `removed` combinations, for faint memory in all."""
     from scipy.special import chdtrc
 
     axes, factors = _whitened(moments, removed), np.linalg.qr(signal.filters)[0]
-    mean = np.sum(moments.damped[1:] * (axes @ axes.T), axis=(1, 2)) / axes.shape[1]
+    n_tested, count = axes.shape[1:]
+    mean = traces_with(moments.damped[:, 1:, :n_tested, :n_tested], axes @ axes.mT) / count
     surplus = mean - _white_autocorrelation(moments, factors)
-    statistic = max(_steps(moments, signal), 0) * axes.shape[1] * np.sum(surplus**2)
-    return MemoryTest(float(chdtrc(len(surplus), statistic)))
+    statistic = np.maximum(steps, 0) * count * np.sum(surplus**2, axis=1)
+    return MemoryTest(chdtrc(surplus.shape[1], statistic))
 
 
 def _white_autocorrelation(moments: Moments, axes: Array) -> Array:
@@ -112,65 +118,48 @@ def _white_autocorrelation(moments: Moments, axes: Array) -> Array:
 
     Taking out smooth series leaves it negative, which on a wide grid is far beyond chance.
     """
-    used, n_steps = slice(1, len(moments.damped)), moments.spectrum.n_steps
-    taken = moments.pairs[used] / n_steps + np.sum(moments.lagged[used] @ axes * axes, axis=(1, 2))
-    return -taken / max(n_steps - 1 - axes.shape[1], 1)
-
-
-def _test_driven(moments: Moments, signal: Modes, n_tested: int) -> MemoryTest:
-    """Test whether the factors' neighbours predict more combinations than there are factors.
-
-    If they do, one of those was removed. Counting them, and not testing the removed part itself,
-    forgives the little signal that any estimate of the right rank lets slip.
-    """
-    rank = len(signal.variances)
-    scores = np.eye(len(moments.variances), n_tested)
-    # Weights on the many further scores may have been fitted to these very lagged covariances.
-    factors = scores @ np.linalg.qr(signal.filters[:n_tested])[0]
-    offsets = both_sides(moments.lags, rank, moments.spectrum.n_steps)
-    return _test_largest_root(moments, signal, scores, factors, offsets, rank)
+    used, n_steps = slice(1, moments.n_lags), moments.spectrum.n_steps
+    n_scores, count = axes.shape[-2:]
+    taken = traces_with(moments.lagged[:, used, :n_scores, :n_scores], axes @ axes.mT)
+    return -(moments.pairs[:, used] / n_steps + taken) / max(n_steps - 1 - count, 1)
 
 
 def _test_largest_root(
     moments: Moments,
     signal: Modes,
+    steps: Array,
     targets: Array,
     predictors: Array,
     offsets: list[int],
     skip: int,
 ) -> MemoryTest:
-    """Test the canonical correlation after the first `skip`, between two orthonormal sets."""
-    n_targets = targets.shape[1]
-    axes = np.hstack([_whitened(moments, targets), _whitened(moments, predictors)])
-    lagged = axes.T @ moments.damped @ axes
-    lagged[0] = np.eye(axes.shape[1])
-    explained = predictable(lagged, lagged[0][:, n_targets:], offsets)
-    squared, variates = eigh_descending(explained[:n_targets, :n_targets])
+    """Test the canonical correlation after the first `skip`, between two orthonormal sets.
 
-    n_regressors = len(offsets) * predictors.shape[1] - skip
-    p_value = root_p_value(squared[skip], n_targets - skip, n_regressors, _steps(moments, signal))
-    variate = targets @ variates[:, skip]
-    pattern = variate - variate @ signal.filters @ signal.basis
-    correlation = np.sqrt(max(squared[skip] - n_regressors / moments.spectrum.n_steps, 0))
-    return MemoryTest(p_value, float(correlation * (pattern**2 @ moments.variances)))
+    Both are columns over the leading scores.
+    """
+    n_scores, n_targets = targets.shape[-2:]
+    axes = np.concatenate([_whitened(moments, targets), _whitened(moments, predictors)], axis=-1)
+    lagged = turned(moments.damped[..., :n_scores, :n_scores], axes)
+    lagged[:, 0] = identity = np.eye(axes.shape[-1])
+    explained = predictable(lagged, identity[:, n_targets:], offsets)
+    squared, variates = eigh_descending(explained[:, :n_targets, :n_targets])
+
+    n_regressors = len(offsets) * predictors.shape[-1] - skip
+    p_value = root_p_values(squared[:, skip], n_targets - skip, n_regressors, steps)
+    variate = (targets @ variates[..., skip, None]).mT @ np.eye(n_scores, signal.basis.shape[-1])
+    pattern = (variate - variate @ signal.filters @ signal.basis)[:, 0]
+    correlation = np.sqrt(np.maximum(squared[:, skip] - n_regressors / moments.spectrum.n_steps, 0))
+    return MemoryTest(p_value, correlation * np.vecdot(pattern**2, moments.variances))
 
 
 def _whitened(moments: Moments, axes: Array) -> Array:
-    return axes @ outliers.whitener(axes.T @ moments.damped[0] @ axes)
+    n_scores = axes.shape[-2]
+    return axes @ outliers.whitener(axes.mT @ moments.damped[:, 0, :n_scores, :n_scores] @ axes)
 
 
-def _excess(moments: Moments, signal: Modes) -> float:
-    volatility_clustering = outliers.volatility_clustering(moments, moments.lags)
-    return outliers.noise_excess(volatility_clustering, moments, len(signal.variances))
-
-
-def _steps(moments: Moments, signal: Modes) -> float:
-    """Return the degrees of freedom that the mean and the factors leave."""
-    steps = outliers.effective_steps(moments, moments.lags, _excess(moments, signal))
-    return steps - len(signal.variances) - 1
-
-
-def _test_further_scores(moments: Moments, signal: Modes, n_tested: int) -> MemoryTest | None:
+def _test_further_scores(
+    moments: Moments, signal: Modes, n_tested: int, excess: Array
+) -> MemoryTest:
     """Test the summed autocovariance of what was removed beyond the leading `n_tested` scores.
 
     White noise there is turned at random among the series that are orthogonal to the mean and to
@@ -179,17 +168,17 @@ def _test_further_scores(moments: Moments, signal: Modes, n_tested: int) -> Memo
     from scipy.special import chdtrc
 
     spectrum, n_steps = moments.spectrum, moments.spectrum.n_steps
-    traces, free = removed_traces(moments, signal, n_tested), n_steps - 1 - n_tested
-    if free < 2 or is_negligible(traces[0], moments):
-        return None
-    leading = np.eye(len(moments.variances), n_tested)
+    if (free := n_steps - 1 - n_tested) < 2:
+        return MemoryTest(np.full_like(excess, np.nan))
     # In shares of the total variance, whose square can underflow or overflow.
-    surplus = (traces[1:] - traces[0] * _white_autocorrelation(moments, leading)) / spectrum.total
-    shares, unresolved = spectrum.variances / spectrum.total, _unresolved(moments) / spectrum.total
-    rest = shares[n_tested:]
-    squares = np.sum(rest**2) + unresolved * shares[-1]
-    spread = max(squares - (rest.sum() + unresolved) ** 2 / free, 0) / free
-    coverage = moments.pairs[1 : len(traces)] / n_steps
-    variance = spread * coverage * (1 + _excess(moments, signal)) + TRACE_ROUNDING**2
-    p_value = chdtrc(max(np.count_nonzero(coverage), 1), np.sum(surplus**2 / variance))
-    return MemoryTest(float(p_value))
+    traces, total = removed_traces(moments, signal, n_tested), np.reshape(spectrum.total, (-1, 1))
+    expected = traces[:, :1] * _white_autocorrelation(moments, np.eye(n_tested))
+    surplus, shares = (traces[:, 1:] - expected) / total, spectrum.variances / total
+    rest, unresolved = shares[:, n_tested:], _unresolved(moments) / spectrum.total
+    squares = np.sum(rest**2, axis=1) + unresolved * shares[:, -1]
+    spread = np.maximum(squares - (rest.sum(axis=1) + unresolved) ** 2 / free, 0) / free
+    coverage = moments.pairs[:, 1 : moments.n_lags] / n_steps
+    variance = (spread * (1 + excess))[:, None] * coverage + TRACE_ROUNDING**2
+    freedom = np.maximum(np.count_nonzero(coverage, axis=1), 1)
+    p_value = chdtrc(freedom, np.sum(surplus**2 / variance, axis=1))
+    return MemoryTest(np.where(is_negligible(traces[:, 0], moments), np.nan, p_value))

@@ -12,8 +12,8 @@ from xdenoise._math.types import Array, Track
 from xdenoise._models.denoise.checks.projection import check_projection
 from xdenoise._models.denoise.checks.reach import lags_findings
 from xdenoise._models.denoise.checks.short_memory import suggest_memory
-from xdenoise._models.denoise.stats import outliers, persistence
-from xdenoise._models.denoise.stats.correlations import both_sides, directions, past_offsets
+from xdenoise._models.denoise.stats import persistence
+from xdenoise._models.denoise.stats.correlations import both_sides, past_offsets
 from xdenoise._models.denoise.stats.dimension import (
     count_above_noise,
     most_scores,
@@ -21,13 +21,22 @@ from xdenoise._models.denoise.stats.dimension import (
     working_dimension,
 )
 from xdenoise._models.denoise.stats.rank import (
-    choose_rank,
+    canonical_variates,
     limit_working_dimension,
     significance_level,
 )
 from xdenoise._models.denoise.stats.refinement import refine
 from xdenoise._models.denoise.stats.subspaces import noise_basis, to_modes
-from xdenoise._models.denoise.types import EigenSpectrum, Estimate, Moments, Plan, Recipe, Traits
+from xdenoise._models.denoise.types import (
+    EigenSpectrum,
+    Estimate,
+    Modes,
+    Moments,
+    Plan,
+    Recipe,
+    Traits,
+)
+from xdenoise._runtime.batches import Calls, together
 
 TRAITS = Traits(
     eigenvalue_label="squared canonical correlation",
@@ -134,7 +143,7 @@ def _n_refined(
 
 def _estimate(
     rank: int | None, lags: int, settings: Canonical, moments: Moments, track: Track
-) -> Estimate:
+) -> Calls[Estimate]:
     chosen = rank is None
     if moments.far is not None:
         limit = significance_level(settings.alpha, moments.spectrum.n_steps)
@@ -145,22 +154,29 @@ def _estimate(
     else:
         if chosen and settings.n_components is None:
             moments = limit_working_dimension(moments, lags)
-        eigenvalues, variates, p_values = _dynamic_variates(moments, rank, lags, settings)
-    m, (n_scores, rank) = moments.n_working, variates.shape
-    size = np.sqrt(moments.variances[:n_scores])[:, None]
-    basis, strength, rotation = np.linalg.svd(size * variates, full_matrices=False)
-    signal = to_modes(variates @ rotation.T * strength / size, basis, moments.variances)
-    covariance = np.diag(moments.variances[:m])
-    noise, _ = noise_basis(covariance, np.linalg.qr(basis[:m])[0])
+        eigenvalues, variates, p_values = yield from _dynamic_variates(
+            moments, rank, lags, settings
+        )
+    m, rank = moments.n_working, variates.shape[1]
+    signal, span = yield from together(_regress, variates, moments.variances, m=m)
+    noise, _ = noise_basis(np.diag(moments.variances[:m]), span)
     return Estimate(
         signal,
         to_modes(noise, noise, moments.variances),
         eigenvalues,
         p_values,
-        check_projection(moments, signal),
-        suggested_memory=suggest_memory(moments, rank) if chosen else 0,
+        (yield from check_projection(moments, signal)),
+        suggested_memory=(yield from suggest_memory(moments, rank)) if chosen else 0,
         findings=tuple(_cut_short(moments, lags, settings)),
     )
+
+
+def _regress(variates: Array, variances: Array, m: int) -> tuple[Modes, Array]:
+    """Return the modes of the regression on the variates, and their span among `m` scores."""
+    size = np.sqrt(variances[:, : variates.shape[1], None])
+    basis, strength, rotation = np.linalg.svd(size * variates, full_matrices=False)
+    filters = variates @ rotation.mT * strength[:, None] / size
+    return to_modes(filters, basis, variances), np.linalg.qr(basis[:, :m])[0]
 
 
 def _cut_short(moments: Moments, lags: int, settings: Canonical) -> Iterator[str]:
@@ -176,18 +192,18 @@ def _cut_short(moments: Moments, lags: int, settings: Canonical) -> Iterator[str
 
 def _dynamic_variates(
     moments: Moments, rank: int | None, lags: int, settings: Canonical
-) -> tuple[Array, Array, Array]:
+) -> Calls[tuple[Array, Array, Array]]:
     """Return the squared correlations, the variates and the p-values by rank, in white noise."""
     m, n_steps = moments.n_working, moments.spectrum.n_steps
-    white, change = outliers.whiten(moments.damped[:, :m, :m])
     offsets = both_sides(lags, m, n_steps)
     if len(offsets) < 2 * lags:
         offsets = past_offsets(lags, m, n_steps)  # one side reaches twice as far on a short record
-    eigenvalues, variates = directions(white, np.eye(m), offsets)
-    p_values: Array = np.empty(0)
-    if rank is None:
-        rank, p_values = choose_rank(moments, white, variates, lags, settings.alpha)
+    alpha = settings.alpha if rank is None else None
+    eigenvalues, variates, found, p_values = yield from canonical_variates(
+        moments, offsets, lags, alpha
+    )
 
     # Damping has found where the memory is. The undamped moments say what else to keep out.
     n_scores = min(_n_refined(moments.spectrum, m, settings), len(moments.variances))
-    return eigenvalues, refine(moments, change @ variates[:, :rank], n_scores, lags), p_values
+    variates = variates[:, : found if rank is None else rank]
+    return eigenvalues, (yield from refine(moments, variates, n_scores, lags)), p_values

@@ -14,6 +14,7 @@ from xdenoise._models.denoise.stats.dimension import (
 )
 from xdenoise._models.denoise.stats.subspaces import noise_basis, to_modes
 from xdenoise._models.denoise.types import EigenSpectrum, Estimate, Moments, Plan, Recipe, Traits
+from xdenoise._runtime.batches import Calls
 
 TRAITS = Traits(
     eigenvalue_label="variance",
@@ -38,7 +39,7 @@ def _plan(rank: int | None, spectrum: EigenSpectrum) -> Plan:
     return Plan(width, width, _CHECKED_LAGS, _CHECKED_LAGS)
 
 
-def _estimate(rank: int | None, moments: Moments, track: Track) -> Estimate:
+def _estimate(rank: int | None, moments: Moments, track: Track) -> Calls[Estimate]:
     if rank is None:
         rank = min(count_above_noise(moments.spectrum), moments.n_working)
     basis = np.eye(moments.n_working, rank)
@@ -49,5 +50,5 @@ def _estimate(rank: int | None, moments: Moments, track: Track) -> Estimate:
         to_modes(noise, noise, moments.variances),
         moments.spectrum.variances,
         np.empty(0),
-        check_projection(moments, signal),
+        (yield from check_projection(moments, signal)),
     )

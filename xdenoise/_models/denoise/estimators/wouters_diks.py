@@ -22,6 +22,7 @@ from xdenoise._models.denoise.stats.subspaces import (
     to_modes,
 )
 from xdenoise._models.denoise.types import EigenSpectrum, Estimate, Moments, Plan, Recipe, Traits
+from xdenoise._runtime.batches import Calls
 
 TRAITS = Traits(
     eigenvalue_label="eigenvalue of K",
@@ -144,7 +145,7 @@ def _estimate(
     oblique: bool,
     moments: Moments,
     track: Track,
-) -> Estimate:
+) -> Calls[Estimate]:
     spectrum, variances = moments.spectrum, moments.variances
     chosen, size = rank is None, np.outer(np.sqrt(variances), np.sqrt(variances))
     by_lag, pairs, distances = bootstrap.lags_of_k(moments, lags)
@@ -179,8 +180,8 @@ def _estimate(
         to_modes(noise, noise, variances),
         eigenvalues,
         p_values,
-        check_projection(moments, signal),
-        suggested_memory=suggest_memory(moments, rank) if chosen and oblique else 0,
+        (yield from check_projection(moments, signal)),
+        suggested_memory=(yield from suggest_memory(moments, rank)) if chosen and oblique else 0,
     )
 
 

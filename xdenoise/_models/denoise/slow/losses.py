@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdenoise._math.types import NEGLIGIBLE, Array, Mask
+from xdenoise._math.types import NEGLIGIBLE, Array, Mask, PerPanel
 from xdenoise._models.denoise.smoother.peaks import noise_shapes
 from xdenoise._models.denoise.sums.regions import Regions
+from xdenoise._runtime.batches import Calls, together
 
 PARTS = ("trend", "cycle", "swings")
 _ALARM_IN_AREA, _ALARM_IN_REGIONS = 0.002, 0.001
@@ -65,13 +66,13 @@ class Losses:
 
 @dataclass(frozen=True)
 class _Part:
-    """The coefficients of one part, as rows, with a column for each mean."""
+    """The coefficients of one part, over panels, terms and means."""
 
     observed: Array
     removed: Array
     noise: Array
-    """The variance that noise gives a coefficient."""
-    freedom: int
+    """The variance that noise gives a coefficient, over panels and means."""
+    freedom: PerPanel
     """Of that estimate."""
     n_tried: int = 1
     """How many such parts this one was picked from."""
@@ -85,13 +86,13 @@ def find_losses(
     memory: int,
     stride: int = 1,
     spread: float = 0.0,
-) -> Losses:
+) -> Calls[Losses]:
     """Judge the `Regions.sums` of the anomalies and of what was removed, each with a row a step.
 
     `mass` is the same sum of the cells with data. A row may be NaN, or stand for `stride` steps.
     Means that are far below the cells' `spread` are rounding error, as if they were taken out.
     """
-    present = ~np.isnan(observed[:, 0]) & np.broadcast_to(mass, observed.shape).any(axis=1)
+    present = ~np.isnan(observed[:, 0]) & mass.any(axis=1)
     members = [np.arange(ids.max() + 1) == ids[:, None] for ids in regions.sizes.values()]
     sizes = np.repeat(list(regions.sizes), [member.shape[1] for member in members])
     joined = np.hstack(members, dtype=float)
@@ -105,18 +106,11 @@ def find_losses(
     both = np.where(present[:, None], np.array([observed, removed]), 0) @ joined / total
     if not both[0].any():
         return Losses()
-    parts, period = _split(both / max(np.abs(both[0]).max(), spread), present, memory // stride)
-
-    levels = {size: _ALARM_IN_REGIONS / len(sizes) for size in regions.sizes} | {0: _ALARM_IN_AREA}
-    lost = []
-    for name, part in parts.items():
-        shares = {size: _lost_share(part, sizes == size, levels[size]) for size in regions.sizes}
-        if (share := shares.pop(0)) > _LARGE_IN_AREA:
-            lost.append(Loss(name, share, 0))
-        if large := [size for size, share in shares.items() if share > _LARGE_IN_REGIONS]:
-            lost.append(Loss(name, shares[min(large)], min(large)))
-    kept, p_value = _area_trend(parts["trend"], parts["swings"], int(np.argmin(sizes)))
-    return Losses(kept, p_value, tuple(lost), period * stride)
+    both /= max(np.abs(both[0]).max(), spread)
+    losses: Losses = yield from together(
+        _judge, both, present, of_size=tuple(sizes.tolist()), memory=memory // stride, stride=stride
+    )
+    return losses
 
 
 def _run_sums(rows: Array, present: Mask, run: int) -> Array:
@@ -124,88 +118,113 @@ def _run_sums(rows: Array, present: Mask, run: int) -> Array:
     return np.add.reduceat(np.where(present[:, None], rows, 0), np.arange(0, len(present), run))
 
 
-def _split(both: Array, present: Mask, memory: int) -> tuple[dict[str, _Part], float]:
+def _judge(
+    both: Array, present: Mask, of_size: tuple[int, ...], memory: int, stride: int
+) -> list[Losses]:
+    """Judge a batch of observed and removed means, over regions of these sizes."""
+    parts, periods = _split(both, present, memory)
+    sizes = np.array(of_size)
+    lost: list[list[Loss]] = [[] for _ in both]
+    for name, part in parts.items():
+        in_area = _lost_share(part, sizes == 0, _ALARM_IN_AREA)
+        for panel in np.flatnonzero(in_area > _LARGE_IN_AREA):
+            lost[panel].append(Loss(name, float(in_area[panel]), 0))
+        unnamed = np.ones(len(both), bool)
+        for size in sorted({*of_size} - {0}):
+            shares = _lost_share(part, sizes == size, _ALARM_IN_REGIONS / len(sizes))
+            for panel in np.flatnonzero(unnamed & (shares > _LARGE_IN_REGIONS)):
+                lost[panel].append(Loss(name, float(shares[panel]), size))
+                unnamed[panel] = False
+    kept, p_values = _area_trend(parts["trend"], parts["swings"], int(np.argmin(sizes)))
+    found = kept.tolist(), p_values.tolist(), map(tuple, lost), (periods * stride).tolist()
+    return list(map(Losses, *found))
+
+
+def _split(both: Array, present: Mask, memory: int) -> tuple[dict[str, _Part], Array]:
     """Return the parts of the observed and the removed means, and the period of the cycle.
 
     The lines and the cycle come out first, since empty steps would scatter them over all waves.
     """
     from scipy.fft import dct
 
-    n_time = len(present)
-    steps = np.arange(n_time) - (n_time - 1) / 2
-    line, both = _regress(both, np.array([np.ones(n_time), steps]) * present)
-    frequency = _strongest_cycle(both[0])
-    cycle, both = _regress(
-        both, np.array([np.cos(frequency * steps), np.sin(frequency * steps)]) * present
-    )
-    waves = dct(both, norm="ortho", axis=1) / np.sqrt(present.mean())
-    power = waves[1] ** 2
+    n_time = present.shape[1]
+    steps, numbers = np.arange(n_time) - (n_time - 1) / 2, np.arange(n_time)
+    line, both = _regress(both, np.array([np.ones(n_time), steps]) * present[:, None])
+    frequency = _strongest_cycle(both[:, 0])[:, None]
+    terms = np.stack([np.cos(frequency * steps), np.sin(frequency * steps)], axis=1)
+    cycle, both = _regress(both, terms * present[:, None])
+    waves = dct(both, norm="ortho", axis=2) / np.sqrt(present.mean(axis=1))[:, None, None, None]
+    power = waves[:, 1] ** 2
 
     # Noise may be redder at the slowest waves than at those that measure it, as its memory allows.
-    reddest = noise_shapes(np.arange(1, n_time + 1) * np.pi / n_time, memory)[-1]
+    reddest = noise_shapes((numbers + 1) * np.pi / n_time, memory)[-1]
     slow = min(max(2 * n_time // (_SWING * (memory + 1)), 3), 2 * _NEARBY)
     quick = slice(slow, max(n_time // (memory + 1), 2 * slow))
     nearest = slice(2, min(quick.stop, 2 * _NEARBY))
-    distance = np.abs(np.arange(n_time) - frequency * n_time / np.pi)
-    around = np.flatnonzero((distance > 2) & (distance < _NEARBY) & (np.arange(n_time) > 1))
+    distance = np.abs(numbers - frequency * n_time / np.pi)
+    around = (distance > 2) & (distance < _NEARBY) & (numbers > 1)
+    n_around = around.sum(axis=1, keepdims=True)
+    level = (around[:, None] @ power)[:, 0] / n_around
 
     def noise(band: slice) -> tuple[Array, int]:
-        return power[band].mean(axis=0) / reddest[band].mean(), len(power[band])
+        return power[:, band].mean(axis=1) / reddest[band].mean(), len(reddest[band])
 
     parts = {
-        "trend": _Part(line[0, 1:], line[1, 1:], *noise(nearest)),
-        "cycle": _Part(cycle[0], cycle[1], power[around].mean(axis=0), len(around), n_time),
-        "swings": _Part(waves[0, 2:slow], waves[1, 2:slow], *noise(quick)),
+        "trend": _Part(line[:, 0, 1:], line[:, 1, 1:], *noise(nearest)),
+        "cycle": _Part(cycle[:, 0], cycle[:, 1], level, n_around, n_time),
+        "swings": _Part(waves[:, 0, 2:slow], waves[:, 1, 2:slow], *noise(quick)),
     }
-    return parts, 2 * np.pi / frequency
+    return parts, 2 * np.pi / frequency[:, 0]
 
 
 def _regress(series: Array, terms: Array) -> tuple[Array, Array]:
     """Return the coefficients of the rows of `terms`, made orthonormal, and what they leave."""
-    axes = np.linalg.qr(terms.T)[0]
-    coefficients = axes.T @ series
+    axes = np.linalg.qr(terms.mT)[0][:, None]
+    coefficients = axes.mT @ series
     return coefficients, series - axes @ coefficients
 
 
-def _strongest_cycle(means: Array) -> float:
-    """Return the frequency at which the means' power stands highest over that nearby."""
+def _strongest_cycle(means: Array) -> Array:
+    """Return for each panel the frequency at which the power stands highest over that nearby."""
     from scipy.fft import next_fast_len, rfft
 
     # The area mean and the largest regions come first, and suffice.
-    leading = means[:, : 2 * _NEARBY]
-    length = _PADDING * next_fast_len(len(means), real=True)
-    power = np.sum(np.abs(rfft(leading, length, axis=0)) ** 2, axis=1) + NEGLIGIBLE**2
-    width = min(_PADDING * _NEARBY // 2, len(power))
-    levels = np.log(power[: len(power) // width * width]).reshape(-1, width).mean(axis=1)
-    level = np.interp(np.arange(len(power)), width * (np.arange(len(levels)) + 0.5), levels)
-    first = _FEWEST_PERIODS * length // len(means)
-    return float(2 * np.pi * (first + np.argmax((np.log(power) - level)[first:])) / length)
+    leading, n_time = means[..., : 2 * _NEARBY].mT, means.shape[1]
+    length = _PADDING * next_fast_len(n_time, real=True)
+    transform = rfft(leading, length)
+    power = np.log(np.sum(transform.real**2 + transform.imag**2, axis=1) + NEGLIGIBLE**2)
+    numbers = np.arange(power.shape[1])
+    width = min(_PADDING * _NEARBY // 2, len(numbers))
+    levels = power[:, : len(numbers) // width * width].reshape(len(power), -1, width).mean(axis=2)
+    middles = width * (np.arange(levels.shape[1]) + 0.5)
+    power -= [np.interp(numbers, middles, own) for own in levels]
+    first = _FEWEST_PERIODS * length // n_time
+    return np.asarray(2 * np.pi * (first + np.argmax(power[:, first:], axis=1)) / length)
 
 
-def _lost_share(part: _Part, chosen: Mask, level: float) -> float:
+def _lost_share(part: _Part, chosen: Mask, level: float) -> Array:
     """Return the share lost by those of the `chosen` means that clearly hold the part, or 0."""
     from scipy.special import fdtri
 
-    observed, removed = part.observed[:, chosen], part.removed[:, chosen]
-    limit = (
-        fdtri(len(observed), part.freedom, 1 - level / part.n_tried) * part.noise[chosen]
-        + NEGLIGIBLE
-    )
-    held = np.mean(observed**2, axis=0) > limit
-    if not np.any(held & (np.mean(removed**2, axis=0) > limit)):
-        return 0.0
-    return min(float(np.sum((removed * observed)[:, held]) / np.sum(observed[:, held] ** 2)), 1.0)
+    observed, removed = part.observed[..., chosen], part.removed[..., chosen]
+    ratio = fdtri(observed.shape[1], part.freedom, 1 - level / part.n_tried)
+    limit = ratio * part.noise[:, chosen] + NEGLIGIBLE
+    squares = np.mean(observed**2, axis=1)
+    held = squares > limit
+    is_lost = np.any(held & (np.mean(removed**2, axis=1) > limit), axis=1)
+    lost = np.sum(np.mean(removed * observed, axis=1) * held, axis=1)
+    return np.minimum(lost / np.where(is_lost, np.sum(squares * held, axis=1), np.inf), 1)
 
 
-def _area_trend(trend: _Part, swings: _Part, column: int) -> tuple[float, float]:
+def _area_trend(trend: _Part, swings: _Part, column: int) -> tuple[Array, Array]:
     """Return the share kept of the slope, and its p-value against the noise or the swings."""
     from scipy.special import fdtrc
 
-    observed, removed = trend.observed[0, column], trend.removed[0, column]
-    if observed**2 <= NEGLIGIBLE:
-        return np.nan, 1.0
+    observed, removed = trend.observed[:, 0, column], trend.removed[:, 0, column]
+    flat = observed**2 <= NEGLIGIBLE
     # The median, since a trend that bends puts much into the few slowest waves.
-    usual = np.median(swings.observed[:, column] ** 2) / _MEDIAN_SQUARE
-    chance = usual if len(swings.observed) >= _FEWEST_SWINGS else 0
-    ratio = observed**2 / (max(trend.noise[column], chance) + NEGLIGIBLE**2)
-    return float(1 - removed / observed), float(fdtrc(1, trend.freedom, ratio))
+    usual = np.median(swings.observed[..., column] ** 2, axis=1) / _MEDIAN_SQUARE
+    chance = usual if swings.observed.shape[1] >= _FEWEST_SWINGS else 0
+    ratio = observed**2 / (np.maximum(trend.noise[:, column], chance) + NEGLIGIBLE**2)
+    kept = 1 - removed / np.where(flat, np.nan, observed)
+    return kept, np.where(flat, 1.0, fdtrc(1, trend.freedom, ratio))

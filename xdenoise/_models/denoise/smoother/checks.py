@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 from xdenoise._math.types import Array
 from xdenoise._models.denoise.checks import whiteness
 from xdenoise._models.denoise.checks.projection import time_scale
-from xdenoise._models.denoise.smoother.spectra import (
+from xdenoise._models.denoise.smoother.lags import (
     crossed_pairs,
     has_empty_steps,
+    symmetric_moments,
     without_empty_steps,
 )
 from xdenoise._models.denoise.stats import outliers
-from xdenoise._models.denoise.stats.subspaces import eigh_descending
-from xdenoise._models.denoise.types import Checks, Modes, Moments
+from xdenoise._models.denoise.stats.subspaces import eigh_descending, turned
+from xdenoise._models.denoise.types import Checks, Moments
 
 _CERTAIN = 1e-3
 """A warning needs a p-value below this, since the test runs low if all modes are alike..."""
@@ -60,10 +61,10 @@ def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
     """
     n_lags, reach = len(moments.damped), filters.removal.shape[1] - 1
     axes, kept = filters.axes, np.flatnonzero(filters.kept)
-    lagged = without_empty_steps(moments, moments.lagged[: n_lags + 2 * reach])
-    near = axes.T @ (lagged[:n_lags] + lagged[:n_lags].mT) @ axes / 2
+    near = without_empty_steps(moments, turned(moments.lagged[:n_lags], axes))
+    near = (near + near.mT) / 2
     # Only the kept variates have taps, so only their rows are needed at the further lags.
-    far: Array = (axes[:, kept].T @ lagged + (lagged @ axes[:, kept]).mT) @ axes / 2
+    far = symmetric_moments(moments, axes[:, kept], axes, n_lags + 2 * reach - 1)
     far = _convolve(far, filters.removal[kept], n_lags + reach)
     once = near.copy()
     once[:, kept] = far[:n_lags]
@@ -88,7 +89,7 @@ def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
 
     With empty steps, a filter would magnify the sampling error that each lag then has.
     """
-    span = 0 if has_empty_steps(moments) else len(moments.lagged) - len(moments.damped)
+    span = 0 if has_empty_steps(moments) else len(moments.pairs) - len(moments.damped)
     return (np.add.outer(filters.reach, filters.reach) <= span) & crossed_pairs(moments)
 
 
@@ -108,11 +109,10 @@ def check_smoothing(
     removed: Array,
 ) -> Checks:
     """Describe the fit, from `filtered_moments`. `modes` lists the kept variates in their order."""
-    patterns, k = filters.patterns, len(filters.axes)
+    patterns = filters.patterns
     # In shares of the total variance, whose square can underflow or overflow.
     metric = (patterns * moments.variances) @ patterns.T / moments.spectrum.total
-    everything = Modes(np.eye(k), np.eye(k), moments.variances)
-    outside = whiteness.removed_traces(moments, everything) / moments.spectrum.total
+    outside = whiteness.outside_traces(moments) / moments.spectrum.total
     traces = np.sum(removed * metric, axis=(1, 2)) + outside
     if whiteness.is_negligible(traces[0] * moments.spectrum.total, moments):
         autocorrelation, p_value, surplus = np.zeros(len(traces) - 1), 1.0, 0.0

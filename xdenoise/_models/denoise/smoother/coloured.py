@@ -24,6 +24,7 @@ from xdenoise._models.denoise.smoother.patterns import (
 from xdenoise._models.denoise.smoother.peaks import LONGEST_TIME_SCALE, SplitSpectra, split_spectra
 from xdenoise._models.denoise.smoother.variates import Variates, find_persistent_variates
 from xdenoise._models.denoise.types import Checks, Modes, Moments
+from xdenoise._runtime.batches import Calls
 
 _UNEXPLAINED = (0.7, 0.9)
 """From driven by the other variates to on its own. The paper's modes stay below the first."""
@@ -33,7 +34,7 @@ _TAP_ERROR = 0.01
 """Cutting the taps short changes what they remove by less than this share, at any frequency."""
 
 
-def fit(moments: Moments, lags: int, memory: int) -> Smoother:
+def fit(moments: Moments, lags: int, memory: int) -> Calls[Smoother]:
     """Fit the filters, and check them."""
     from scipy.fft import dct
 
@@ -57,7 +58,9 @@ def fit(moments: Moments, lags: int, memory: int) -> Smoother:
     modes, order = sorted_modes(moments, axes, patterns, kept, np.mean(filtered**2, axis=1))
     reach = min(len(frequencies), _TIME_SCALES_PER_REACH * LONGEST_TIME_SCALE * (memory + 1))
     noise = np.where(kept, ((1 - gain) * power) @ spectra.widths / (power @ spectra.widths), 1)
-    checks = _check(moments, modes, order, patterns, transform, filtered[order], variates.n_mixed)
+    checks = yield from _check(
+        moments, modes, order, patterns, transform, filtered[order], variates.n_mixed
+    )
     return Smoother(
         modes,
         _taps(spectra, gain[order], reach),
@@ -144,14 +147,14 @@ def _check(
     transform: Array,
     filtered: Array,
     n_mixed: int,
-) -> Checks:
+) -> Calls[Checks]:
     """Test the variates that are removed whole, and describe the rest from their transforms.
 
     `filtered` is what the variates listed in `order` keep of `transform`.
     """
     assert moments.far is not None
     mixed = order < n_mixed
-    checks = check_projection(
+    checks = yield from check_projection(
         moments, Modes(modes.filters[:, mixed], modes.basis[mixed], modes.variances[mixed])
     )
     n_time, beyond = transform.shape[1], np.arange(len(checks.removed_autocorrelation)) + 1

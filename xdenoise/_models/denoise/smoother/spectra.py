@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xdenoise._math.autoregression import (
     N_FREQUENCIES,
     choose_order,
     fit_red_plus_white,
+    is_definite,
     partial_autocorrelations,
     power_spectrum,
 )
 from xdenoise._math.types import Array
-from xdenoise._models.denoise.types import Moments
+from xdenoise._runtime.batches import Calls, together
 
 _PENALTY = 0.6
 """The price of one more order, as a share of Schwarz's `log T`, which is too dear for filtering."""
@@ -22,8 +22,6 @@ _POOLED = 16
 """So many neighbouring scores are about alike, and cut the error of a spectrum fourfold."""
 _POOLED_DEVIATIONS = 3.5
 """One of 16 groups of white scores passes this on about 1 record in 300."""
-_THINLY_COVERED = 0.1
-"""A lag with less than this share of the pairs has over three times the error of the others."""
 
 
 @dataclass(frozen=True)
@@ -53,45 +51,6 @@ class PowerSpectra:
         return replace(self, **rows)
 
 
-def without_empty_steps(moments: Moments, lagged: Array) -> Array:
-    """Return some lagged moments as they would be if no step were empty.
-
-    An empty step lowers every lag but 0, just as white noise does.
-    """
-    if not has_empty_steps(moments):
-        return lagged
-    full = np.maximum(moments.spectrum.n_steps - np.arange(len(moments.pairs)), moments.pairs)
-    return lagged * (full / np.maximum(moments.pairs, 1))[: len(lagged), None, None]
-
-
-def crossed_pairs(moments: Moments) -> NDArray[np.bool_]:
-    """Mark the pairs of scores whose lagged moments are used.
-
-    On a long record, the scores beyond the working ones count as unrelated to all the others.
-    """
-    k = len(moments.variances)
-    crossed = np.arange(k) < (
-        k if moments.scores is not None else moments.n_weighed or moments.n_working
-    )
-    return np.outer(crossed, crossed) | np.eye(k, dtype=bool)
-
-
-def has_empty_steps(moments: Moments) -> bool:
-    """Say whether a step without data lies between two that have some."""
-    return bool(moments.pairs[1] < moments.spectrum.n_steps - 1)
-
-
-def last_covered_lag(pairs: Array) -> int:
-    """Return the lag up to which enough pairs of steps hold data.
-
-    If only every second step has data, say, the odd lags are not needed and do not count.
-    """
-    covered = pairs[1:] > _THINLY_COVERED * pairs[1:].max()
-    lags = np.arange(1, len(pairs))
-    needed = lags % max(np.gcd.reduce(lags[covered]), 1) == 0
-    return int(lags[needed & ~covered].min(initial=len(pairs))) - 1
-
-
 def make_definite(autocorrelation: Array) -> tuple[Array, Array]:
     """Mix in white noise until each row is a possible autocorrelation; return them and its share.
 
@@ -99,14 +58,16 @@ def make_definite(autocorrelation: Array) -> tuple[Array, Array]:
     eigenvalue of the Toeplitz matrix measures that error.
     """
     lags = np.arange(autocorrelation.shape[1])
-    lowest = np.linalg.eigvalsh(autocorrelation[:, np.abs(lags[:, None] - lags)])[:, 0]
+    lowest, doubtful = np.zeros(len(autocorrelation)), ~is_definite(autocorrelation)
+    matrices = autocorrelation[doubtful][:, np.abs(lags[:, None] - lags)]
+    lowest[doubtful] = np.linalg.eigvalsh(matrices)[:, 0]
     kept = 1 / (1 + 2 * np.maximum(-lowest, 0))
     return np.where(lags > 0, autocorrelation * kept[:, None], 1), 1 - kept
 
 
 def fit_spectra(
     autocorrelation: Array, n_steps: float, chance: Array, first_pooled: int, gappy: bool
-) -> PowerSpectra:
+) -> Calls[PowerSpectra]:
     """Fit an autoregression to each row, and shrink it by what `chance` would add to its `Q`.
 
     Rows from `first_pooled` on that are weak alone may be clear together with their neighbours.
@@ -116,7 +77,9 @@ def fit_spectra(
         autocorrelation, padding = make_definite(autocorrelation)
     else:
         autocorrelation = np.where(np.arange(autocorrelation.shape[1]) > 0, autocorrelation, 1)
-    partials, n_fitted, evidence = _fit(autocorrelation, n_steps, _PENALTY)
+    partials, n_fitted, evidence = yield from together(
+        _fit, autocorrelation, n_steps=n_steps, penalty=_PENALTY
+    )
     trust = np.maximum(1 - (chance + n_fitted) / np.maximum(evidence, 1e-9), 0)
     # On this scale, a slight doubt adds no white noise to a series that has next to none.
     partials = np.tanh(np.sqrt(trust)[:, None] * np.arctanh(partials))
@@ -140,7 +103,7 @@ def _fit(autocorrelation: Array, n_steps: float, penalty: float) -> tuple[Array,
     price = penalty * np.log(n_steps)
     partials = partial_autocorrelations(autocorrelation)
     n_fitted, evidence = choose_order(partials, n_steps, price)
-    partials *= np.arange(partials.shape[1]) < n_fitted[:, None]
+    partials *= np.arange(partials.shape[-1]) < n_fitted[..., None]
     red, red_evidence = fit_red_plus_white(autocorrelation, n_steps)
     # Akaike's criterion, which estimates the filter's loss, decides between the two.
     better = (red_evidence > 2 * price) & (red_evidence - 2 * 2 > evidence - 2 * n_fitted)

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from xdenoise._math.types import Array
 from xdenoise._models.denoise.smoother.cycles import cycle_directions
-from xdenoise._models.denoise.smoother.spectra import without_empty_steps
+from xdenoise._models.denoise.smoother.lags import lagged_moments, without_empty_steps
 from xdenoise._models.denoise.stats import outliers
 from xdenoise._models.denoise.stats.correlations import both_sides, directions
 from xdenoise._models.denoise.stats.persistence import persistent_variates
-from xdenoise._models.denoise.stats.rank import choose_rank, significance_level
+from xdenoise._models.denoise.stats.rank import canonical_variates, significance_level
 from xdenoise._models.denoise.stats.refinement import refine
 from xdenoise._models.denoise.types import Moments
+from xdenoise._runtime.batches import Calls
 
 _ALPHA = 0.05
 """Laxer than a projection's level, since the filter takes most of a false mode out again."""
@@ -40,18 +41,17 @@ class Variates:
     """The log-likelihood ratio (`Q`) that each must beat before it counts as having memory."""
 
 
-def find_variates(moments: Moments, lags: int) -> Variates:
+def find_variates(moments: Moments, lags: int) -> Calls[Variates]:
     """Split the working scores into dynamic and white directions, as the canonical estimator."""
     m, k, n_steps = moments.n_working, len(moments.variances), moments.spectrum.n_steps
-    white, change = outliers.whiten(moments.damped[:, :m, :m])
-    squared, rotation = directions(white, np.eye(m), both_sides(lags, m, n_steps))
-    rank, p_values = choose_rank(moments, white, rotation, lags, _ALPHA)
+    offsets = both_sides(lags, m, n_steps)
+    squared, found, rank, p_values = yield from canonical_variates(moments, offsets, lags, _ALPHA)
     # Any memory at all needs firmer evidence, so that white noise gives no modes. A short record
     # cannot supply as much.
     strict = 1 / n_steps
     rank = rank if p_values[0] < strict else 0
 
-    dynamic = refine(moments, change @ rotation[:, :rank], m, lags)
+    dynamic = yield from refine(moments.working, found[:, :rank], m, lags)
     axes, rank, m = _with_cycles(moments, dynamic, lags)
 
     # The best of k white series reaches 2 log k, and the best combination of j of them 2j more.
@@ -84,7 +84,7 @@ def _with_cycles(moments: Moments, dynamic: Array, lags: int) -> tuple[Array, in
     both, rest = np.linalg.qr(np.hstack([cycles, axes[:, :rank]]))[0], axes[:, rank:]
     count = both.shape[1] - rank
     offsets = both_sides(lags, rank + count, moments.spectrum.n_steps)
-    lagged = _lagged_moments(moments, both, len(offsets))
+    lagged = lagged_moments(moments, both, len(offsets))
     squared, rotation = directions(lagged, np.eye(rank + count), offsets)
     # The axes nearest to the cycles make room, and the others turn as little as possible.
     rest = np.delete(rest, np.argsort(np.sum((both.T @ rest) ** 2, axis=0))[-count:], axis=1)
@@ -93,15 +93,6 @@ def _with_cycles(moments: Moments, dynamic: Array, lags: int) -> tuple[Array, in
     chance = _largest_by_chance(m, len(offsets) * (rank + count), moments)
     rank = max(rank, int(np.sum(squared > chance)))
     return np.hstack([both @ rotation, left @ right]), rank, min(m + count, k)
-
-
-def _lagged_moments(moments: Moments, axes: Array, last: int) -> Array:
-    """Return those of the variates along `axes`. Only the scores give them for a cycle."""
-    if moments.scores is None:
-        return axes.T @ moments.lagged[: last + 1] @ axes
-    series = moments.scores @ axes
-    products = [series[lag:].T @ series[: len(series) - lag] for lag in range(last + 1)]
-    return np.array(products) / moments.spectrum.n_steps
 
 
 def _unpredictable(moments: Moments, dynamic: Array, lags: int) -> Array:
@@ -113,7 +104,7 @@ def _unpredictable(moments: Moments, dynamic: Array, lags: int) -> Array:
     if not rank:
         return np.eye(len(dynamic))
     offsets = both_sides(lags, rank, n_steps)
-    lagged = without_empty_steps(moments, _lagged_moments(moments, dynamic, len(offsets)))
+    lagged = without_empty_steps(moments, lagged_moments(moments, dynamic, len(offsets)))
     squared, rotation = directions(lagged, np.eye(rank), offsets)
 
     n_targets = max(moments.n_working, rank) - np.arange(rank)

@@ -8,6 +8,12 @@ from xdenoise._math.types import Array
 from xdenoise._models.denoise.checks.short_memory import suggest_memory
 from xdenoise._models.denoise.smoother import noise_level
 from xdenoise._models.denoise.smoother.checks import Filters, check_smoothing, filtered_moments
+from xdenoise._models.denoise.smoother.lags import (
+    autocovariances,
+    crossed_pairs,
+    has_empty_steps,
+    last_covered_lag,
+)
 from xdenoise._models.denoise.smoother.patterns import (
     LEAST_GAIN,
     Smoother,
@@ -19,14 +25,11 @@ from xdenoise._models.denoise.smoother.patterns import (
 )
 from xdenoise._models.denoise.smoother.spectra import (
     PowerSpectra,
-    crossed_pairs,
     fit_spectra,
-    has_empty_steps,
-    last_covered_lag,
-    without_empty_steps,
 )
 from xdenoise._models.denoise.smoother.variates import Variates, find_variates
 from xdenoise._models.denoise.types import EigenSpectrum, Moments
+from xdenoise._runtime.batches import Calls
 
 _SPANS = (16, 128)
 """The fewest lags that still shape a spectrum, and the most that help on hourly records."""
@@ -55,10 +58,10 @@ def with_crossed_only(moments: Moments) -> Moments:
     return moments if crossed.all() else replace(moments, lagged=moments.lagged * crossed)
 
 
-def fit(moments: Moments, lags: int) -> Smoother:
+def fit(moments: Moments, lags: int) -> Calls[Smoother]:
     """Fit the filters, and check them."""
-    variates = find_variates(moments, lags)
-    filters = _fit_filters(moments, variates, lags)
+    variates = yield from find_variates(moments, lags)
+    filters = yield from _fit_filters(moments, variates, lags)
     signal, removed = filtered_moments(moments, filters)
     modes, order = sorted_modes(
         moments, filters.axes, filters.patterns, filters.kept, np.diag(signal[0])
@@ -69,7 +72,7 @@ def fit(moments: Moments, lags: int) -> Smoother:
         variates,
         leading(filters.axes, filters.patterns, variates.n_mixed),
         check_smoothing(moments, filters, order, signal, removed),
-        suggest_memory(moments, variates.rank)
+        (yield from suggest_memory(moments, variates.rank))
         if _mostly_forgetful(filters, moments.n_working)
         else 0,
     )
@@ -85,25 +88,23 @@ def _mostly_forgetful(filters: Filters, n_working: int) -> bool:
     return bool(np.mean(brief & (autocorrelation[:, 3:5].max(axis=1) < _FADED)) >= 0.5)
 
 
-def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
+def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Calls[Filters]:
     """Estimate each variate's spectrum and noise, and from them its filter."""
-    longest = min(len(moments.lagged) - 1 - 2 * lags, _longest_order(moments.spectrum))
+    longest = min(len(moments.pairs) - 1 - 2 * lags, _longest_order(moments.spectrum))
     longest = max(min(longest, last_covered_lag(moments.pairs)), 1)
-    lagged = without_empty_steps(moments, moments.lagged[: longest + 1])
 
-    def measure(axes: Array) -> tuple[PowerSpectra, Array]:
+    def measure(axes: Array) -> Calls[tuple[PowerSpectra, Array]]:
         """Take the leading variates, or all."""
-        images = (lagged.reshape(-1, len(axes)) @ axes).reshape(len(lagged), *axes.shape)
-        autocorrelation = np.einsum("lid,id->dl", images, axes)
+        autocorrelation = autocovariances(moments, axes, longest)
         n_steps = max(moments.pairs[1:].max() + 1, 2)
         chance, gappy = variates.chance[: axes.shape[1]], has_empty_steps(moments)
-        spectra = fit_spectra(autocorrelation, n_steps, chance, variates.n_mixed, gappy)
+        spectra = yield from fit_spectra(autocorrelation, n_steps, chance, variates.n_mixed, gappy)
         ceiling = along(axes, variates.unpredictable)
         ceiling[variates.rank :] = 1
         return spectra, np.minimum(spectra.lowest, np.maximum(ceiling, 0))
 
     axes, patterns = regress_on_quiet_steps(moments, variates.axes, variates.rank)
-    spectra, lowest = measure(axes)
+    spectra, lowest = yield from measure(axes)
     floor = noise_level.isotropic_floor(moments.spectrum, axes, lowest)
     loudness = patterns**2 @ moments.variances
     floor *= noise_level.floor_share(spectra, lowest, along(axes, floor), loudness)
@@ -116,7 +117,7 @@ def _fit_filters(moments: Moments, variates: Variates, lags: int) -> Filters:
         rotation = noise_level.noise_axes(among, noise[dynamic])
         axes[:, dynamic] = axes[:, dynamic] @ rotation
         patterns[dynamic] = rotation.T @ patterns[dynamic]
-        rotated, lowest[dynamic] = measure(axes[:, dynamic])
+        rotated, lowest[dynamic] = yield from measure(axes[:, dynamic])
         spectra = spectra.with_leading(rotated)
         loudness = patterns**2 @ moments.variances
         noise = noise_level.noise_variances(spectra, lowest, along(axes, floor), loudness)

@@ -25,6 +25,7 @@ from xdenoise._models.denoise.types import (
     Recipe,
     Traits,
 )
+from xdenoise._runtime.batches import Calls
 
 TRAITS = Traits(
     eigenvalue_label="squared canonical correlation",
@@ -66,12 +67,12 @@ def _plan(lags: int, memory: int, spectrum: EigenSpectrum) -> Plan:
     return Plan(k, m, last, 2 * lags, keep_scores=short, n_crossed=None if short else m)
 
 
-def _estimate(lags: int, memory: int, moments: Moments, track: Track) -> Estimate:
+def _estimate(lags: int, memory: int, moments: Moments, track: Track) -> Calls[Estimate]:
     if memory:
-        smoother = coloured.fit(moments, lags, memory)
+        smoother = yield from coloured.fit(moments, lags, memory)
     else:
         moments = limit_working_dimension(white.with_crossed_only(moments), lags)
-        smoother = white.fit(moments, lags)
+        smoother = yield from white.fit(moments, lags)
     return Estimate(
         smoother.modes,
         _noise_modes(moments, smoother.checks.noise_covariance),

@@ -11,7 +11,7 @@ import numpy as np
 
 from xdenoise._math.types import Array, Track
 from xdenoise._models.denoise.stats.persistence import variance_inflation
-from xdenoise._models.denoise.stats.subspaces import block_toeplitz, eigh_descending, k_matrix
+from xdenoise._models.denoise.stats.subspaces import eigh_descending, k_matrix
 from xdenoise._models.denoise.types import Moments
 
 LONGEST_RESAMPLED = 1600
@@ -131,7 +131,9 @@ def _gaussian(
     fitted = {lag: moment[:rank, :rank] for lag, moment in lagged.items()}
     lags, width = len(distances), len(lagged[0])
     offsets = [*(-lag for lag in reversed(distances)), *distances]
-    fitted_root = _root(block_toeplitz(fitted, offsets) / cross_steps)
+    fitted |= {-lag: moment.T for lag, moment in fitted.items() if lag}
+    among = np.block([[fitted[row - column] for column in offsets] for row in offsets])
+    fitted_root = _root(among / cross_steps)
     root = _root(lagged[0][rank:, rank:])
 
     def draw(count: int, rng: np.random.Generator) -> Array:

@@ -1,5 +1,6 @@
 """Canonical correlations of a series with its neighbours in time, and their law under chance."""
 
+from collections.abc import Sequence
 from math import asin, cbrt, log, sin, sqrt, tan
 
 import numpy as np
@@ -10,6 +11,7 @@ from xdenoise._models.denoise.stats.subspaces import (
     block_toeplitz,
     eigh_descending,
     neighbours,
+    turned,
 )
 
 RIDGE = 1e-10
@@ -22,22 +24,49 @@ _TRACY_WIDOM_GAMMA = (46.446, 0.186054, 9.84801)
 """Shape, scale and shift of the gamma law with the first three moments of Tracy and Widom's."""
 
 
-def predictable(lagged: Array, predictors: Array, offsets: list[int]) -> Array:
+def predictable(lagged: Array, predictors: Array, offsets: Sequence[int]) -> Array:
     """Return the covariance of the regression of `z_t` on `z_{t+offset} @ predictors`."""
-    cross = np.concatenate([at_lag(lagged, -offset) @ predictors for offset in offsets], axis=1)
-    among = block_toeplitz(predictors.T @ lagged @ predictors, offsets)
-    return cross @ np.linalg.solve(among + RIDGE * np.eye(len(among)), cross.T)
+    cross, among = _regression(lagged, predictors, offsets)
+    return cross @ np.linalg.solve(among, cross.mT)
 
 
-def directions(lagged: Array, predictors: Array, offsets: list[int]) -> tuple[Array, Array]:
+def _regression(lagged: Array, predictors: Array, offsets: Sequence[int]) -> tuple[Array, Array]:
+    """Return the regressors' covariance with the scores, and among themselves."""
+    cross = np.concatenate([at_lag(lagged, -offset) @ predictors for offset in offsets], axis=-1)
+    among = block_toeplitz(turned(lagged, predictors), offsets)
+    return cross, among + RIDGE * np.eye(among.shape[-1])
+
+
+def directions(lagged: Array, predictors: Array, offsets: Sequence[int]) -> tuple[Array, Array]:
     """Canonical analysis of white `z_t` against `z_{t+offset} @ predictors`.
 
     Return the squared correlations, largest first, and the orthonormal variates as columns.
     """
-    explained = predictable(lagged, predictors, offsets)
-    bonus = _TIE_BREAK / np.arange(1, len(explained) + 1)
-    values, variates = eigh_descending(explained + np.diag(bonus))
-    return np.clip(np.minimum.accumulate(values - bonus @ variates**2), 0, 1), variates
+    return _among(np.eye(lagged.shape[-1]), *_regression(lagged, predictors, offsets))
+
+
+def leading_directions(
+    lagged: Array, predictors: Array, offsets: Sequence[int]
+) -> tuple[Array, Array]:
+    """Return at least as many `directions` as there are predictors, from a smaller problem.
+
+    Only what the regressors reach has any correlation, and the loudest scores break a tie.
+    """
+    cross, among = _regression(lagged, predictors, offsets)
+    loudest = np.broadcast_to(np.eye(*predictors.shape[-2:]), predictors.shape)
+    span = np.concatenate([loudest, cross], axis=-1)
+    n_scores, width = span.shape[-2:]
+    return _among(np.linalg.qr(span)[0] if width < n_scores else np.eye(n_scores), cross, among)
+
+
+def _among(span: Array, cross: Array, among: Array) -> tuple[Array, Array]:
+    """Find the most predictable directions within the orthonormal columns of `span`."""
+    bonus = _TIE_BREAK / np.arange(1, span.shape[-2] + 1)
+    cross = span.mT @ cross
+    explained = cross @ np.linalg.solve(among, cross.mT)
+    values, variates = eigh_descending(explained + (span.mT * bonus) @ span)
+    variates = span @ variates
+    return np.minimum.accumulate(values - bonus @ variates**2, axis=-1).clip(0, 1), variates
 
 
 def past_offsets(lags: int, n_series: int, n_steps: int) -> list[int]:
@@ -71,7 +100,13 @@ def root_p_value(squared: float, n_targets: int, n_regressors: int, n_steps: flo
     return float(gammaincc(shape, max(statistic + shift, 0) / scale))
 
 
-def sidak_p_value(*p_values: float) -> float:
-    """Return the p-value of the smallest among independent p-values."""
-    smallest = min(p_values, default=1.0)
-    return 1.0 if smallest >= 1 else float(-np.expm1(len(p_values) * np.log1p(-smallest)))
+root_p_values = np.vectorize(root_p_value, [float])
+"""The same for arrays."""
+
+
+def sidak_p_value(*p_values: Array) -> Array:
+    """Return the p-value of the smallest among independent p-values. NaN stands for no test."""
+    tests = np.array(p_values)
+    count = np.maximum(np.count_nonzero(~np.isnan(tests), axis=0), 1)
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.expm1(count * np.log1p(-np.fmin.reduce(tests, initial=1.0))))

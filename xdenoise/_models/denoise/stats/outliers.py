@@ -3,11 +3,10 @@
 The pass over the scores calls `damping` and `energy` for each step. The rest reads their moments.
 """
 
-from statistics import fmean, median
-
 import numpy as np
 
-from xdenoise._math.types import Array
+from xdenoise._math.types import Array, PerPanel
+from xdenoise._models.denoise.stats.subspaces import turned
 from xdenoise._models.denoise.types import Moments
 
 _USUAL_DEVIATIONS = 3
@@ -39,53 +38,57 @@ def whitener(covariance: Array) -> Array:
 
     A direction that holds nothing but spikes must not be scaled back up to where they count again.
     """
-    lost = np.eye(len(covariance)) - covariance
+    lost = np.eye(covariance.shape[-1]) - covariance
     values, vectors = np.linalg.eigh(covariance + _RESTORED_SHARE * lost)
-    return (vectors / np.sqrt(values)) @ vectors.T
+    return (vectors / np.sqrt(values)[..., None, :]) @ vectors.mT
 
 
 def whiten(damped: Array) -> tuple[Array, Array]:
     """Return damped lagged moments after `whitener`, and that change of coordinates."""
-    change = whitener(damped[0])
-    white = change @ damped @ change
-    white[0] = np.eye(len(change))
+    change = whitener(damped[..., 0, :, :])
+    white = turned(damped, change)
+    white[..., 0, :, :] = np.eye(change.shape[-1])
     return white, change
 
 
-def volatility_clustering(moments: Moments, lags: int) -> float:
+def volatility_clustering(moments: Moments, lags: int) -> PerPanel:
     """Return how far loud steps follow loud steps, beyond what Gaussian memory explains.
 
     It is 0 for steady noise. If all working scores were noise, it would be the relative excess in
     the variance of their lagged covariances.
     """
     # Bursts of a step or two show only at the first lags, where spikes must be damped.
-    damped = _energy_excess(moments, moments.damped, 1)[:lags]
+    damped = _energy_excess(moments, moments.damped, 1)[..., :lags]
     # Damping can hide a loud season without evening it out. A season shows at every lag of the
     # undamped energy, and a chance pair of spikes at only one.
-    undamped = _energy_excess(moments, moments.lagged, 0)
-    return max(fmean(damped), float(median(undamped)), 0.0)
+    undamped = np.sort(_energy_excess(moments, moments.lagged, 0))
+    last = undamped.shape[-1] - 1
+    median = (undamped[..., last // 2] + undamped[..., (last + 1) // 2]) / 2
+    return np.maximum(np.maximum(damped.mean(axis=-1), median), 0)
 
 
 def _energy_excess(moments: Moments, lagged: Array, column: int) -> Array:
     """Return, by lag from 1, the mean product of energies over its Gaussian value, less 1."""
-    m, used = moments.n_weighed or moments.n_working, slice(1, len(moments.energy))
-    products = moments.energy[used, column, column] - 2 * (lagged[used, :m, :m] ** 2).sum((1, 2))
-    coverage = np.maximum(moments.pairs[used], 1) / moments.spectrum.n_steps
-    mean = max(lagged[0, :m, :m].trace(), _RESTORED_SHARE)  # as `whitener` floors it
-    return products / (mean**2 * coverage) - 1
+    m, used = moments.n_weighed or moments.n_working, slice(1, moments.n_lags)
+    gaussian = 2 * (lagged[..., used, :m, :m] ** 2).sum((-2, -1))
+    products = moments.energy[..., used, column, column] - gaussian
+    coverage = np.maximum(moments.pairs[..., used], 1) / moments.spectrum.n_steps
+    # The floor is that of `whitener`.
+    mean = np.maximum(lagged[..., :1, :m, :m].trace(axis1=-2, axis2=-1), _RESTORED_SHARE)
+    return np.asarray(products / (mean**2 * coverage) - 1)
 
 
-def noise_excess(volatility_clustering: float, moments: Moments, rank: int) -> float:
+def noise_excess(volatility_clustering: PerPanel, moments: Moments, rank: int) -> PerPanel:
     """Return the excess if all the clustering comes from the directions that are not signal.
 
     Where few are left, that blames them for the signal's own calm and busy spells, so it is capped.
     """
     m = moments.n_weighed or moments.n_working
     blamed = volatility_clustering * (m / max(m - rank, 1)) ** 2
-    return min(blamed, volatility_clustering + _MOST_BLAMED)
+    return np.minimum(blamed, volatility_clustering + _MOST_BLAMED)
 
 
-def effective_steps(moments: Moments, lags: int, excess: float) -> float:
+def effective_steps(moments: Moments, lags: int, excess: PerPanel) -> PerPanel:
     """Return the length of a steady, gapless record whose lagged covariances vary as much."""
-    pairs = max(float(moments.pairs[1 : lags + 1].max()), 1.0)
+    pairs = moments.pairs[..., 1 : lags + 1].max(axis=-1, initial=1)
     return moments.spectrum.n_steps**2 / (pairs + 1) / (1 + excess)

@@ -9,10 +9,12 @@ from functools import partial
 
 import numpy as np
 
-from xdenoise._math.types import Array
-from xdenoise._models.denoise.stats.correlations import both_sides, directions
+from xdenoise._math.types import Array, Mask
+from xdenoise._models.denoise.stats.correlations import both_sides, directions, leading_directions
 from xdenoise._models.denoise.stats.dimension import count_above_noise
+from xdenoise._models.denoise.stats.subspaces import traces_with, turned
 from xdenoise._models.denoise.types import Moments
+from xdenoise._runtime.batches import Calls, together
 
 REFITS = 2
 """The first refit cleans the predictors of the second. One alone loses 10% on "spikes"."""
@@ -24,24 +26,34 @@ _CLEAR_MEMORY = 1e-3
 """A low p-value, since a false alarm gives up all that the further scores could cancel."""
 
 
-def refine(moments: Moments, variates: Array, n_scores: int, lags: int) -> Array:
+def refine(moments: Moments, variates: Array, n_scores: int, lags: int) -> Calls[Array]:
     """Turn variates over the working scores into better, orthonormal ones over `n_scores`."""
-    (m, rank), n_steps = variates.shape, moments.spectrum.n_steps
-    if rank == 0:
+    if (rank := variates.shape[1]) == 0:
         return np.zeros((n_scores, 0))
+    floor = max(rank, count_above_noise(moments.spectrum))
+    refined: Array = yield from together(
+        _refine, moments, variates, n_scores=n_scores, lags=lags, floor=floor
+    )
+    return refined
+
+
+def _refine(moments: Moments, variates: Array, n_scores: int, lags: int, floor: int) -> Array:
+    (m, rank), n_steps = variates.shape[1:], moments.spectrum.n_steps
     # Their own neighbours are far fewer regressors than those of all scores, and overfit less.
     offsets = both_sides(lags, rank, n_steps)
     for _ in range(REFITS):
-        variates = directions(moments.lagged[:, :m, :m], variates, offsets)[1][:, :rank]
+        variates = leading_directions(moments.lagged[..., :m, :m], variates, offsets)[1][..., :rank]
     variates = np.eye(n_scores, m) @ variates
     # At full rank, some variates may have no memory to hold them to the loud scores.
     if rank < m < n_scores:
-        analyse = partial(directions, moments.lagged[:, :n_scores, :n_scores], offsets=offsets)
+        lagged = moments.lagged[..., :n_scores, :n_scores]
+        analyse = partial(leading_directions, lagged, offsets=offsets)
         wider = with_further_scores(variates, analyse, m, n_steps)
         # Further scores that have memory of their own would displace louder signal.
-        if not _leaves_memory(moments, wider, lags):
-            variates = wider
-    return _without_idle_weights(moments, variates, offsets)
+        variates = np.where(_leaves_memory(moments, wider, lags)[:, None, None], variates, wider)
+    if floor >= n_scores:
+        return variates
+    return _without_idle_weights(moments, variates, offsets, floor)
 
 
 def with_further_scores(
@@ -53,49 +65,47 @@ def with_further_scores(
     chance. Groups of doubling length shrink together: the first few scores matter most.
     `analyse` is the canonical analysis of all scores against the neighbours of some variates.
     """
-    rank = variates.shape[1]
+    rank = variates.shape[-1]
     for _ in range(REFITS):
         squared, variates = analyse(variates)
-        squared, variates, start = squared[:rank], variates[:, :rank], n_working
-        while len(group := variates[start : 2 * start]):
-            found = n_steps * squared * np.sum(group**2, axis=0)
-            chance = _chi_squared_bound(len(group), _SHRUNK_DEVIATIONS) * (1 - squared)
+        squared, variates, start = squared[..., None, :rank], variates[..., :rank], n_working
+        while (group := variates[..., start : 2 * start, :]).size:
+            found = n_steps * squared * np.sum(group**2, axis=-2, keepdims=True)
+            chance = _chi_squared_bound(group.shape[-2], _SHRUNK_DEVIATIONS) * (1 - squared)
             group *= np.maximum(found - chance, 0) / np.maximum(found, np.finfo(float).tiny)
             start *= 2
         variates = np.linalg.qr(variates)[0]
     return variates
 
 
-def _leaves_memory(moments: Moments, variates: Array, lags: int) -> bool:
+def _leaves_memory(moments: Moments, variates: Array, lags: int) -> Mask:
     """Test the summed autocovariance that the variates leave in the further scores."""
     from scipy.special import chdtrc
 
-    n_scores = len(variates)
-    left = (np.eye(n_scores) - variates @ variates.T)[:, moments.n_working :]
-    lagged = moments.damped[1 : lags + 1, :n_scores, :n_scores]
-    traces = np.sum(lagged * (left @ left.T), axis=(1, 2))
-    statistic = moments.spectrum.n_steps * np.sum(traces**2) / left.shape[1]
-    return bool(chdtrc(lags, statistic) < _CLEAR_MEMORY)
+    n_scores, m = variates.shape[1], moments.n_working
+    left = np.eye(n_scores)[:, m:] - variates @ variates[:, m:].mT
+    traces = traces_with(moments.damped[:, 1 : lags + 1, :n_scores, :n_scores], left @ left.mT)
+    statistic = moments.spectrum.n_steps * np.sum(traces**2, axis=1) / (n_scores - m)
+    return np.asarray(chdtrc(lags, statistic) < _CLEAR_MEMORY)
 
 
-def _without_idle_weights(moments: Moments, variates: Array, offsets: list[int]) -> Array:
-    """Clear a variate's weights on the scores at the noise floor, if they can only do harm.
+def _without_idle_weights(
+    moments: Moments, variates: Array, offsets: list[int], floor: int
+) -> Array:
+    """Clear a variate's weights on the scores from the noise's `floor` on, if they only do harm.
 
     Chance weights cost a share of the signal's variance, however faint the noise is. They go if
     that cost passes the variance of the noise that they could cancel, unless they are far beyond
     chance.
     """
-    (n_scores, rank), n_steps = variates.shape, moments.spectrum.n_steps
-    floor = max(rank, count_above_noise(moments.spectrum))
-    if floor >= n_scores:
-        return variates
-    own = variates.T @ moments.lagged[:, :n_scores, :n_scores] @ variates
+    (n_scores, rank), n_steps = variates.shape[1:], moments.spectrum.n_steps
+    own = turned(moments.lagged[..., :n_scores, :n_scores], variates)
     squared, rotation = directions(own, np.eye(rank), offsets)
-    rotated = variates @ rotation
-    found = np.sum(rotated[floor:] ** 2, axis=0)
-    costly = found * (moments.variances[:n_scores] @ rotated**2) > moments.variances[floor]
+    rotated, variances = variates @ rotation, moments.variances[:, :n_scores, None]
+    found = np.sum(rotated[:, floor:] ** 2, axis=1)
+    costly = found * np.sum(variances * rotated**2, axis=1) > variances[:, floor]
     chance = _chi_squared_bound(max(moments.n_working - floor, 1), _IDLE_DEVIATIONS) * (1 - squared)
-    rotated[floor:, costly & (n_steps * squared * found < chance)] = 0
+    rotated[:, floor:] *= ~(costly & (n_steps * squared * found < chance))[:, None]
     return np.linalg.qr(rotated)[0]
 
 

@@ -1,5 +1,7 @@
 """Linear algebra that the estimators share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xdenoise._errors import TooLittleDataError
@@ -13,18 +15,29 @@ NOISE_THRESHOLD = 0.95
 def eigh_descending(matrix: Array) -> tuple[Array, Array]:
     """Return the eigenvalues, largest first and floored at zero, and the eigenvectors."""
     values, vectors = np.linalg.eigh(matrix)
-    return np.maximum(values[::-1], 0), vectors[:, ::-1]
+    return np.maximum(values[..., ::-1], 0), vectors[..., ::-1]
 
 
-def at_lag(lagged: Array | dict[int, Array], lag: int) -> Array:
+def turned(lagged: Array, axes: Array) -> Array:
+    """Return the lagged moments of the combinations along the columns of `axes`."""
+    return axes.mT[..., None, :, :] @ lagged @ axes[..., None, :, :]
+
+
+def traces_with(lagged: Array, metric: Array) -> Array:
+    """Return the trace of each lag's product with a symmetric `metric`."""
+    return np.asarray(np.einsum("...lij,...ij->...l", lagged, metric))
+
+
+def at_lag(lagged: Array, lag: int) -> Array:
     """Return `Cov(a_{t+lag}, a_t)` for a lag of either sign."""
-    return lagged[lag] if lag >= 0 else lagged[-lag].T
+    return lagged[..., lag, :, :] if lag >= 0 else lagged[..., -lag, :, :].mT
 
 
-def block_toeplitz(lagged: Array | dict[int, Array], offsets: list[int]) -> Array:
+def block_toeplitz(lagged: Array, offsets: Sequence[int]) -> Array:
     """Return the covariance of `a_{t+offset}`, stacked over the offsets."""
-    blocks = np.array([[at_lag(lagged, row - column) for column in offsets] for row in offsets])
-    return blocks.swapaxes(1, 2).reshape(2 * [len(offsets) * blocks.shape[2]])
+    both_ways = np.concatenate([lagged, lagged[..., :0:-1, :, :].mT], axis=-3)
+    blocks = both_ways[..., np.subtract.outer(offsets, offsets), :, :].swapaxes(-3, -2)
+    return blocks.reshape(*lagged.shape[:-3], *2 * [len(offsets) * lagged.shape[-1]])
 
 
 def neighbours(lags: int) -> list[int]:
@@ -45,12 +58,12 @@ def to_modes(filters: Array, basis: Array, variances: Array) -> Modes:
 
     They may cover only the leading coordinates. The modes are sorted by variance.
     """
-    size = np.sqrt(variances)[:, None]
-    padding = np.eye(len(variances), len(basis))
+    size = np.sqrt(variances)[..., None]
+    padding = np.eye(variances.shape[-1], basis.shape[-2])
     filters, basis = padding @ filters * size, padding @ basis / size
-    strength = np.sum(filters**2, axis=0)
-    order = np.argsort(-strength, kind="stable")
-    return Modes(filters[:, order], basis[:, order].T, strength[order])
+    strength = np.sum(filters**2, axis=-2)
+    order = np.eye(strength.shape[-1])[np.argsort(-strength, kind="stable")]
+    return Modes(filters @ order.mT, order @ basis.mT, -np.sort(-strength))
 
 
 def noise_basis(

@@ -104,7 +104,9 @@ def score_sums(
     weight = outliers.damping(squared_norm, plan.n_working)
     damped = scores * weight[:, None].astype(scores.dtype)
     return ScoreSums(
-        lagged_sums(scores, plan.max_lag, plan.n_crossed),
+        lagged_sums(
+            scores, plan.max_damped_lag if plan.keep_scores else plan.max_lag, plan.n_crossed
+        ),
         lagged_sums(damped, plan.max_damped_lag, plan.n_crossed),
         lagged_sums(outliers.energy(squared_norm, weight), plan.max_damped_lag),
         lagged_sums(present[:, None].astype(float), plan.max_lag),

@@ -1,8 +1,8 @@
 """Fit, apply and sample the wrapped denoiser on the values of one tile, in whichever process."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,10 @@ from xdenoise._models.denoise.sums.regions import Regions
 from xdenoise._models.denoise.types import Recipe
 from xdenoise._models.tiled import patterns
 from xdenoise._models.tiled.cover import Tile
-from xdenoise._runtime import passes
 from xdenoise._runtime.extremes import Extremes
 from xdenoise._runtime.layout import Block, Panel, Stack
+from xdenoise._runtime.passes import Passes
+from xdenoise._runtime.progress import Progress
 
 KEPT = {*saving.APPLIED, *fitted.FIELDS}
 """The fields of the denoiser's own schema that a tile keeps, of those that it has."""
@@ -72,14 +73,14 @@ class Fitter:
 
     def fit(
         self, tile: Tile, weights: Array | None, regions: Regions | None, values: Block
-    ) -> TileFit | TooLittleDataError:
+    ) -> Passes[TileFit]:
         """Fit the tile's cells that have data, and shrink the patterns in space.
 
         With `regions`, check what the fit removed from their means.
         """
         has_data = np.asarray(~np.isnan(values).all(axis=0))
         if not has_data.any():
-            return TooLittleDataError("It holds no data.")
+            raise TooLittleDataError("It holds no data.")
         values = values.compress(has_data, axis=1)
         weights = None if weights is None else weights[has_data]
         if weights is not None and not (
@@ -91,9 +92,7 @@ class Fitter:
             regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
         panel = Panel(Stack(values, 0, self.name), ())
         problem = Problem(panel, self.recipe, weights, bool(self.settings["standardize"]), regions)
-        fit = passes.run_silently(partial(fitting.fit, problem, self.backwards))
-        if isinstance(fit, TooLittleDataError):
-            return fit
+        fit = yield from fitting.fit(problem, self.backwards, Progress(False).track)
         schema = saving.schema(self.settings).fields
         fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}
         if len(fit.basis):
@@ -141,14 +140,13 @@ class Fitter:
             basis[chosen] = shrunk / scale
         return basis
 
-    def denoise(self, tile: Tile, weights: Array | None, values: Block) -> Array:
+    def denoise(self, tile: Tile, weights: Array | None, values: Block) -> Passes[Array]:
         """Fit and apply, with the gaps filled. What cannot be fitted is NaN."""
-        denoised, fit = np.full(values.shape, np.nan), self.fit(tile, weights, None, values)
-        if isinstance(fit, TileFit):
-            own = np.isin(tile.cells, fit.part.cells)
-            denoised[:, own] = apply(
-                self.settings, self.name, fit.part.fields, True, values[:, own]
-            )
+        denoised = np.full(values.shape, np.nan)
+        with suppress(TooLittleDataError):
+            part = (yield from self.fit(tile, weights, None, values)).part
+            own = np.isin(tile.cells, part.cells)
+            denoised[:, own] = apply(self.settings, self.name, part.fields, True, values[:, own])
         return denoised
 
 
