@@ -51,11 +51,11 @@ class Blend:
     def add(self, cells: Index, values: Array, weights: Array) -> None:
         """Take in values for some cells. Where all values agree, the mean is exactly theirs."""
         missing = np.isnan(values[(0,) * (values.ndim - 2)])
-        added = np.where(missing, 0, weights)
-        self.weight[:, cells] = total = self.weight[:, cells] + added
+        added = np.where(missing, 0, weights.astype(self.weight.dtype))
+        self.weight[:, cells] = total = self.weight.take(cells, 1) + added
         share = added / np.where(total > 0, total, 1)
         for at in np.ndindex(values.shape[:-2]):
-            mean = self.mean[at][:, cells]
+            mean = self.mean[at].take(cells, 1)
             self.mean[at][:, cells] = mean + share * np.where(missing, 0, values[at] - mean)
 
     def result(self) -> Array:

@@ -40,7 +40,9 @@ def call_all(calls: Iterable[Callable[[], _Result]], count: int) -> Generator[_R
             while batch := list(islice(calls, size)):
                 count -= len(batch)
                 busy = sum(not future.done() for _, future in queue)
-                if started and started.done() and not started.exception() and busy < 2 * further:
+                # One waits behind each that is at work, but near the end it would be waited for.
+                room = min(2 * further, count // size // 2 + 1) if count else 0
+                if started and started.done() and not started.exception() and busy < room:
                     queue.append((batch, _submit(further, batch)))
                     continue
                 start, here = time.perf_counter(), Future[list[_Result]]()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from xdenoise._math.types import Array
+from xdenoise._math.types import Array, Index, Mask
 
-_VALUES_PER_PART = 2**16
-"""Every distance makes a pass over the steps, so take as many at a time as stay in the cache."""
+_STEPS_PER_PART = 2**13
+"""So many at a time keep the list of their missing neighbours short."""
 _LEAST_REMOVED = 1e-6
 """A filter that removed nothing of some frequency would leave it free in the missing steps."""
 _TOLERANCE = 1e-10
@@ -25,43 +25,43 @@ def apply_taps(series: Array, taps: Array) -> Array:
     An output depends on nothing beyond the taps' reach, so chunks with a halo of that length have
     no seams.
     """
-    filtered = np.empty_like(series)
-    distances = np.arange(taps.shape[1])
-    reaches = np.max(distances * (taps != 0), axis=1)
-    # Columns whose reaches are within a factor of two go together, so few zeros are multiplied.
-    groups = np.frexp(reaches)[1]
-    for group in np.unique(groups):
-        columns = np.flatnonzero(groups == group)
-        reach = int(reaches[columns].max())
-        weights = taps[columns, : reach + 1].astype(series.dtype)
-        padded = np.full((len(series) + 2 * reach, len(columns)), np.nan, series.dtype)
-        padded[reach : reach + len(series)] = series[:, columns]
-        length = max(_VALUES_PER_PART // len(columns), 1)
-        for start in range(0, len(series), length):
-            part = padded[start : start + length + 2 * reach]
-            filtered[start : start + length, columns] = _filter_inside(part, weights)
+    reaches = np.max(np.arange(taps.shape[1]) * (taps != 0), axis=1, initial=0)
+    reach, filtered = int(reaches.max(initial=0)), np.empty_like(series)
+    padded = np.full((len(taps), len(series) + 2 * reach), np.nan, series.dtype)
+    padded[:, reach : reach + len(series)] = series.T
+    for start in range(0, len(series), _STEPS_PER_PART):
+        part = padded[:, start : start + _STEPS_PER_PART + 2 * reach]
+        inside = _filter_inside(part, taps.astype(series.dtype), reaches)
+        filtered[start : start + _STEPS_PER_PART] = inside.T
     return filtered
 
 
-def _filter_inside(padded: Array, taps: Array) -> Array:
-    """Filter all of `padded` but the taps' reach at either end."""
-    reach = taps.shape[1] - 1
-    n_steps = len(padded) - 2 * reach
-    series, missing = padded[reach : reach + n_steps], np.asarray(np.isnan(padded).any(axis=1))
-    complete, own_share = not missing.any(), np.clip(taps[:, 0], 0, 1)
-    filtered = series * taps[:, 0]
-    for distance in range(1, reach + 1):
-        before = slice(reach - distance, reach - distance + n_steps)
-        after = slice(reach + distance, reach + distance + n_steps)
-        both = padded[before] + padded[after]
-        if not complete:
-            rows = np.flatnonzero(missing[before] | missing[after])
-            own, other = series[rows], np.fmax(padded[before][rows], padded[after][rows])
-            other = np.where(np.isnan(other), own, other)
-            both[rows] = 2 * other + own_share * (own - other)
-        both *= taps[:, distance]
-        filtered += both
+def _filter_inside(padded: Array, taps: Array, reaches: Index) -> Array:
+    """Filter each row of `padded`, but for the longest reach at either end."""
+    longest, missing = reaches.max(initial=0), np.asarray(np.isnan(padded).any(axis=0))
+    known, n_steps = np.where(missing, 0, padded), len(missing) - 2 * longest
+    steps, others, distances = _stand_ins(missing, longest)
+    counts = np.searchsorted(distances, reaches, "right")
+    filtered = np.empty((len(taps), n_steps), padded.dtype)
+    for row, values, own, reach, count in zip(filtered, known, taps, reaches, counts, strict=True):
+        spare, both_ways = longest - reach, np.concatenate([own[reach:0:-1], own[: reach + 1]])
+        row[:] = np.correlate(values[spare : len(values) - spare], both_ways)
+        if count:
+            other, share = values[others[:count]], min(max(own[0], 0), 1)
+            added = own[distances[:count]] * (other + share * (values[steps[:count]] - other))
+            row += np.bincount(steps[:count], added, len(values))[longest : longest + n_steps]
+    filtered[:, missing[longest : longest + n_steps]] = np.nan
     return filtered
+
+
+def _stand_ins(missing: Mask, reach: int) -> tuple[Index, Index, Index]:
+    """List each inner step's missing neighbours: the step, what stands in, and the distance."""
+    offsets = np.outer(np.arange(1, reach + 1), [-1, 1]).reshape(-1, 1)
+    steps = np.flatnonzero(missing) + offsets
+    wanted = (steps >= reach) & (steps < len(missing) - reach)
+    wanted[wanted] = ~missing[steps[wanted]]
+    steps, offsets = steps[wanted], np.broadcast_to(offsets, wanted.shape)[wanted]
+    return steps, np.where(missing[steps + offsets], steps, steps + offsets), np.abs(offsets)
 
 
 def apply_long_taps(series: Array, taps: Array) -> Array:

@@ -5,6 +5,8 @@ noise is gone. The mean is taken for a line, plus an integrated random walk, plu
 estimate of the first two is a smoothing spline (Wahba, 1978), whose period the likelihood gives.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from xdenoise._math.types import NEGLIGIBLE, Array
@@ -44,15 +46,21 @@ def _fit(series: Array, memory: int) -> tuple[float, float]:
     line = spline(series, np.inf)
     waves = dct(np.where(present, series - line, 0), norm="ortho")[2 : 2 + _WAVES]
     power = waves**2 / present.mean() + NEGLIGIBLE**2
-    frequencies = np.arange(2, 2 + len(power)) * np.pi / len(series)
-    shortest = _SHORTEST_PERIOD * max(memory + 1, 2 * np.pi / frequencies[-1])
-    periods = np.append(np.inf, np.geomspace(shortest, max(2 * len(series), shortest), 24))
-
-    bends = 1 + (2 * np.pi / periods[:, None] / frequencies) ** 4
-    shapes = noise_shapes(frequencies, memory)[:, None] * bends
-    levels = np.mean(power / shapes, axis=-1)
-    misfit = len(power) * np.log(levels) + np.log(shapes).sum(axis=-1)
+    periods, inverses, logarithms = _spectra(len(series), len(power), memory)
+    levels = inverses @ power / len(power)
+    misfit = len(power) * np.log(levels) + logarithms
     best = np.unravel_index(misfit.argmin(), misfit.shape)
     slope = max(np.var(line[present]) * present.sum() / levels[best], 1)
     evidence = misfit[:, 0].min() - misfit[best] + slope - 1 - np.log(slope)
     return float(periods[best[1]]), float(evidence)
+
+
+@lru_cache(maxsize=4)
+def _spectra(n_steps: int, n_waves: int, memory: int) -> tuple[Array, Array, Array]:
+    """Return the periods to try. For each noise and period: one over the spectrum, and its log."""
+    frequencies = np.arange(2, 2 + n_waves) * np.pi / n_steps
+    shortest = _SHORTEST_PERIOD * max(memory + 1, 2 * np.pi / frequencies[-1])
+    periods = np.append(np.inf, np.geomspace(shortest, max(2 * n_steps, shortest), 24))
+    bends = 1 + (2 * np.pi / periods[:, None] / frequencies) ** 4
+    shapes = noise_shapes(frequencies, memory)[:, None] * bends
+    return periods, 1 / shapes, np.log(shapes).sum(axis=-1)

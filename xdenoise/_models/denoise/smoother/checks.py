@@ -12,7 +12,7 @@ from xdenoise._models.denoise.checks.projection import time_scale
 from xdenoise._models.denoise.smoother.lags import (
     crossed_pairs,
     has_empty_steps,
-    symmetric_moments,
+    weighted_moments,
     without_empty_steps,
 )
 from xdenoise._models.denoise.stats import outliers
@@ -54,43 +54,51 @@ class Filters:
 
 
 def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
-    """Return the symmetric lagged covariances of the variates' kept parts and removed parts.
+    """Return the symmetric lagged covariances of the kept variates' signals, and of all removed.
 
     They are exact, but for the record's ends, for the pairs of variates that are `_observed`. The
     removed parts of the others count as uncorrelated, with the spectra that were fitted.
     """
-    n_lags, reach = len(moments.damped), filters.removal.shape[1] - 1
-    axes, kept = filters.axes, np.flatnonzero(filters.kept)
+    n_lags, axes, kept = moments.n_lags, filters.axes, np.flatnonzero(filters.kept)
+    observed, taps = _observed(moments, filters), filters.removal[kept]
     near = without_empty_steps(moments, turned(moments.lagged[:n_lags], axes))
     near = (near + near.mT) / 2
-    # Only the kept variates have taps, so only their rows are needed at the further lags.
-    far = symmetric_moments(moments, axes[:, kept], axes, n_lags + 2 * reach - 1)
-    far = _convolve(far, filters.removal[kept], n_lags + reach)
-    once = near.copy()
-    once[:, kept] = far[:n_lags]
-    twice = once.copy()
-    twice[:, :, kept] = far[:n_lags].mT
-    twice[:, kept[:, None], kept] = _convolve(far[:, :, kept].mT, filters.removal[kept], n_lags)
+    # Only the kept variates have taps. Those of a pair that is not observed are not applied twice.
+    partners = np.flatnonzero(filters.kept | observed[kept].any(axis=0))
+    reach, own = min(taps.shape[1] - 1, _span(moments)), np.searchsorted(partners, kept)
+    n_given = min(n_lags + reach + taps.shape[1] - 1, len(moments.pairs))
+    weights = _convolution(taps, n_lags + reach, n_given)
+    once = weighted_moments(moments, axes[:, kept], axes[:, partners], weights)
+    weights = _convolution(taps[:, : reach + 1], n_lags, n_lags + reach)
+    twice = (weights @ once[:, :, own].transpose(2, 0, 1)).swapaxes(0, 1)
+
+    removed, once = near.copy(), once[:n_lags]
+    removed[:, kept[:, None], partners] = once
+    removed[:, partners[:, None], kept] = once.mT
+    removed[:, kept[:, None], kept] = twice
     fitted = _fitted_autocovariance(filters, n_lags)[:, :, None] * np.eye(len(axes))
-    removed = np.where(_observed(moments, filters), twice, fitted)
-    return near - once - once.mT + removed, removed
+    removed, once = np.where(observed, removed, fitted), once[:, :, own]
+    return (near + removed)[:, kept[:, None], kept] - once - once.mT, removed
 
 
-def _convolve(lagged: Array, taps: Array, n_lags: int) -> Array:
-    """Filter the first series of each pair, in covariances that are even in the lag."""
-    wanted, given = np.arange(n_lags)[:, None], np.arange(len(lagged))
-    padded = np.hstack([taps, np.zeros((len(taps), n_lags + len(lagged)))])
-    weights = padded[:, abs(wanted - given)] + padded[:, wanted + given] * (given > 0)
-    return (weights @ lagged.swapaxes(0, 1)).swapaxes(0, 1)
+def _convolution(taps: Array, n_wanted: int, n_given: int) -> Array:
+    """Return for each row of taps the matrix that filters a covariance that is even in the lag."""
+    wanted, given = np.arange(n_wanted)[:, None], np.arange(n_given)
+    padded = np.hstack([taps, np.zeros((len(taps), n_wanted + n_given))])
+    return np.asarray(padded[:, abs(wanted - given)] + padded[:, wanted + given] * (given > 0))
 
 
-def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
-    """Mark the pairs whose filters the lagged moments span.
+def _span(moments: Moments) -> int:
+    """Return how far the filters of a pair may reach together.
 
     With empty steps, a filter would magnify the sampling error that each lag then has.
     """
-    span = 0 if has_empty_steps(moments) else len(moments.pairs) - len(moments.damped)
-    return (np.add.outer(filters.reach, filters.reach) <= span) & crossed_pairs(moments)
+    return 0 if has_empty_steps(moments) else len(moments.pairs) - moments.n_lags
+
+
+def _observed(moments: Moments, filters: Filters) -> NDArray[np.bool_]:
+    """Mark the pairs whose filters the lagged moments span."""
+    return (np.add.outer(filters.reach, filters.reach) <= _span(moments)) & crossed_pairs(moments)
 
 
 def _fitted_autocovariance(filters: Filters, n_lags: int) -> Array:
@@ -120,9 +128,11 @@ def check_smoothing(
         autocorrelation = np.clip(traces[1:] / traces[0], -1, 1)
         p_value, surplus = _test(moments, filters, metric, removed, outside)
 
-    kept = signal[:, modes, modes].T
+    own = np.searchsorted(np.flatnonzero(filters.kept), modes)
+    kept = signal[:, own, own].T
     memory = np.clip(kept[:, 1:] / np.maximum(kept[:, :1], np.finfo(float).tiny), -1, 1)
-    values, vectors = eigh_descending(patterns.T @ signal[0] @ patterns)
+    values, vectors = eigh_descending(signal[0])
+    vectors = patterns[filters.kept].T @ vectors
     return Checks(
         (vectors * values) @ vectors.T,
         (patterns.T * filters.noise) @ patterns,

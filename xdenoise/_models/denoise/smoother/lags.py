@@ -34,17 +34,23 @@ def autocovariances(moments: Moments, axes: Array, last: int) -> Array:
     return np.asarray(own * _for_empty_steps(moments)[: last + 1])
 
 
-def symmetric_moments(moments: Moments, left: Array, right: Array, last: int) -> Array:
-    """Return the mean of both signs of each lag, between two sets, as if no step were empty."""
-    last = min(last, len(moments.pairs) - 1)
+def weighted_moments(moments: Moments, left: Array, right: Array, weights: Array) -> Array:
+    """Return sums over lags of the covariances between two sets, as if no step were empty.
+
+    A lag stands for the mean of its two signs. `weights` is over the left variates, the sums and
+    the lags. The result is over the sums, the left and the right.
+    """
+    count = weights.shape[-1]
+    weights = weights * _for_empty_steps(moments)[:count] / 2
     if moments.scores is None:
-        lagged = moments.lagged[: last + 1]
-        both = (left.T @ lagged + (lagged @ left).mT) @ right
+        lagged = moments.lagged[:count]
+        sums = weights @ (left.T @ lagged + (lagged @ left).mT).swapaxes(0, 1)
     else:
         series = _series(moments, left)
-        around = _later(series, last) + _later(series[:, ::-1], last)[..., ::-1]
-        both = (around @ _series(moments, right).T).swapaxes(0, 1) / moments.spectrum.n_steps
-    return without_empty_steps(moments, both / 2)
+        around = _later(series, count - 1) + _later(series[:, ::-1], count - 1)[..., ::-1]
+        sums, right = weights @ around, _series(moments, right).T / moments.spectrum.n_steps
+    products = sums.reshape(-1, len(right)) @ right
+    return np.asarray(products.reshape(*sums.shape[:2], right.shape[1]).swapaxes(0, 1))
 
 
 def _series(moments: Moments, axes: Array) -> Array:

@@ -114,8 +114,8 @@ def _likelihood(spectra: PowerSpectra, candidates: Array) -> Array:
     variance = step_variance * (own**2 + 4 * second**2 + third**2 + step_variance)
     variance += (_MISFIT * second**2) ** 2 + _TINY
     # Student's law with 4 degrees of freedom, so that a signal of another shape cannot dictate.
-    likelihood = (1 + (own * third - second**2) ** 2 / variance / 4) ** -2.5
-    return np.where(second > 0, likelihood, 1)
+    fit = 1 / (1 + (own * third - second**2) ** 2 / variance / 4)
+    return np.where(second > 0, fit * fit * np.sqrt(fit), 1)
 
 
 def noise_axes(floor: Array, noise: Array) -> Array:

@@ -1,6 +1,7 @@
 """The pattern over the scores that goes with each variate."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,6 +91,7 @@ def _chance_variance(spectrum: EigenSpectrum) -> float:
     )
 
 
+@lru_cache(maxsize=64)
 def _lower_quartile(aspect: float) -> float:
     """Return that of the law of Marchenko and Pastur, for the eigenvalues of unit white noise."""
     angle = np.linspace(0, np.pi, 200)[1:]

@@ -57,12 +57,12 @@ def make_definite(autocorrelation: Array) -> tuple[Array, Array]:
     After `without_empty_steps`, every lag has a sampling error of its own. The most negative
     eigenvalue of the Toeplitz matrix measures that error.
     """
-    lags = np.arange(autocorrelation.shape[1])
-    lowest, doubtful = np.zeros(len(autocorrelation)), ~is_definite(autocorrelation)
+    lags = np.arange(autocorrelation.shape[-1])
+    lowest, doubtful = np.zeros(autocorrelation.shape[:-1]), ~is_definite(autocorrelation)
     matrices = autocorrelation[doubtful][:, np.abs(lags[:, None] - lags)]
     lowest[doubtful] = np.linalg.eigvalsh(matrices)[:, 0]
     kept = 1 / (1 + 2 * np.maximum(-lowest, 0))
-    return np.where(lags > 0, autocorrelation * kept[:, None], 1), 1 - kept
+    return np.where(lags > 0, autocorrelation * kept[..., None], 1), 1 - kept
 
 
 def fit_spectra(
@@ -74,7 +74,7 @@ def fit_spectra(
     """
     padding: Array = np.zeros(len(autocorrelation))
     if gappy:
-        autocorrelation, padding = make_definite(autocorrelation)
+        autocorrelation, padding = yield from together(make_definite, autocorrelation)
     else:
         autocorrelation = np.where(np.arange(autocorrelation.shape[1]) > 0, autocorrelation, 1)
     partials, n_fitted, evidence = yield from together(

@@ -63,9 +63,9 @@ def fit(moments: Moments, lags: int) -> Calls[Smoother]:
     variates = yield from find_variates(moments, lags)
     filters = yield from _fit_filters(moments, variates, lags)
     signal, removed = filtered_moments(moments, filters)
-    modes, order = sorted_modes(
-        moments, filters.axes, filters.patterns, filters.kept, np.diag(signal[0])
-    )
+    shares = np.zeros(len(filters.kept))
+    shares[filters.kept] = np.diag(signal[0])
+    modes, order = sorted_modes(moments, filters.axes, filters.patterns, filters.kept, shares)
     return Smoother(
         modes,
         np.eye(1, filters.removal.shape[1]) - filters.removal[order],
