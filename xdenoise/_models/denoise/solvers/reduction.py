@@ -42,6 +42,8 @@ class Problem:
     """Where to check what was removed. With None, that check is skipped."""
     units: Array | None = None
     """What to divide each cell by, if that was found before its gaps were filled."""
+    most_scores: int | None = None
+    """A limit on the scores, where the estimator can do with fewer than it asks for."""
 
     def sketcher(self, summary: "PanelSummary", n_scores: int) -> Sketcher:
         """Return how the last pass makes the sketch."""
@@ -50,6 +52,8 @@ class Problem:
     def plan(self, spectrum: EigenSpectrum) -> Plan:
         """Ask the estimator what to sum, and refuse what would not fit in memory."""
         plan = self.recipe.plan(spectrum)
+        if self.most_scores and self.recipe.n_scores is not None:
+            plan = replace(plan, n_scores=min(plan.n_scores, max(plan.n_working, self.most_scores)))
         require_memory(
             3 * (plan.max_damped_lag * plan.n_working) ** 2
             + 4 * (plan.max_lag + 1 + len(plan.far_lags)) * plan.n_scores**2,

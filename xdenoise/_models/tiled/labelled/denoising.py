@@ -28,6 +28,8 @@ from xdenoise._runtime.progress import Progress
 
 KEPT = {*saving.APPLIED, *fitted.FIELDS}
 """The fields of the denoiser's own schema that a tile keeps, of those that it has."""
+MOST_SCORES = 64
+"""Of a tile. More take twice as long, and on five real grids lowered no error by over 1%."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Fitter:
     settings: Mapping[str, Any]
     name: str
     backwards: bool
+    most_scores: int | None = None
 
     def scale(self, weights: Array | None, values: Block) -> Array:
         """Return what multiplies each cell's anomaly for a fit. A constant cell gets 0."""
@@ -91,7 +94,8 @@ class Fitter:
         if regions is not None:
             regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
         panel = Panel(Stack(values, 0, self.name), ())
-        problem = Problem(panel, self.recipe, weights, bool(self.settings["standardize"]), regions)
+        standardize, most = bool(self.settings["standardize"]), self.most_scores
+        problem = Problem(panel, self.recipe, weights, standardize, regions, most_scores=most)
         fit = yield from fitting.fit(problem, self.backwards, Progress(False).track)
         schema = saving.schema(self.settings).fields
         fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import zip_longest
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from xdenoise._math.types import Array, Mask
 from xdenoise._models.denoise.sums.regions import Regions
 from xdenoise._models.tiled import cover, trial
 from xdenoise._models.tiled.cover import Tile
-from xdenoise._models.tiled.labelled.denoising import Fitter, Part, TileFit
+from xdenoise._models.tiled.labelled.denoising import MOST_SCORES, Fitter, Part, TileFit
 from xdenoise._runtime import patches
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.limits import require_memory
@@ -44,6 +44,11 @@ class Layout:
     sections: list[Tile]
     """The whole map, or if that is large, a cover of large tiles."""
 
+    @property
+    def tile_fitter(self) -> Fitter:
+        """The fitter, sized to a tile."""
+        return replace(self.fitter, most_scores=MOST_SCORES)
+
     def weights_in(self, cells: Any) -> Array | None:
         """Return the user's weights of some cells."""
         return None if self.weights is None else self.weights[cells]
@@ -55,9 +60,13 @@ class Layout:
             replace(self.regions, ids=ids[each.cells], weights=weights[each.cells])
             for each in self.sections
         ]
+        works = [
+            *zip(self.sections, repeat(self.fitter), regions, strict=False),
+            *zip(self.tiles, repeat(self.tile_fitter), repeat(None)),
+        ]
         return [
-            Job(tile.cells, partial(self.fitter.fit, tile, self.weights_in(tile.cells), checked))
-            for tile, checked in zip_longest([*self.sections, *self.tiles], regions)
+            Job(tile.cells, partial(fitter.fit, tile, self.weights_in(tile.cells), checked))
+            for tile, fitter, checked in works
         ]
 
 
@@ -136,8 +145,9 @@ class _Trial:
     def jobs(self) -> list[Job]:
         """Return a read of the section's values, and then the predictions."""
         jobs = [Job(self.section.cells, np.asarray)]
-        for tile in (self.section, *self.tiles):
-            denoise = partial(self.layout.fitter.denoise, tile, self.layout.weights_in(tile.cells))
+        fitters = [self.layout.fitter] + [self.layout.tile_fitter] * len(self.tiles)
+        for tile, fitter in zip((self.section, *self.tiles), fitters, strict=True):
+            denoise = partial(fitter.denoise, tile, self.layout.weights_in(tile.cells))
             jobs.append(Job(tile.cells, partial(trial.predict, denoise, self.hidden)))
         return jobs
 
