@@ -11,18 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdenoise._math.types import Array, Mask
+from xdenoise._models.denoise.types import Recipe
 from xdenoise._runtime.passes import Passes
 
 _FOLDS = 5
 """One run of steps in so many is hidden. With more, the fits are unlike those of the record."""
 _ENOUGH_STEPS = 40
 """A short record has other steps hidden in turn, until so many have been."""
-_LOSES, _TIES = 0.25, 0.5
-"""The share of the tiles that predicts best, where they only add noise, and where they predict as
-well as the whole map. The first is not 0, since a fit with hidden steps is not at its best."""
-_MOST_WITH_MEMORY = 0.5
-"""Real noise outlasts its stated memory a little, and tiles keep more of that, which predicts too.
-On the climate run of the benchmark they win the trial, and yet have a fifth more error."""
+_CREDIT = 2.5
+"""Times the share that predicts best. A prediction gets no credit for the signal that is new at a
+step, which tiles keep more of. Twice the best share would still be no worse than none."""
+_IDLE, _IDLE_IF_WHITE = 0.05, 0.2
+"""The share that predicts best where tiles only add noise. It is higher without a filter in time,
+since interpolating then halves that noise."""
+_MOST, _MOST_WITH_MEMORY = 0.75, 0.35
+"""The two fits err differently, so some of the whole map helps on nearly every record. And real
+noise outlasts its stated memory a little: tiles keep more of that, which predicts too."""
 
 
 @dataclass(frozen=True)
@@ -36,16 +40,13 @@ class Evidence:
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(self.cross + other.cross, self.square + other.square)
 
-    def tile_share(self, memory: int) -> float:
-        """Return the share of the tiles in the blend. Without evidence against them, it is 1.
-
-        A prediction gets no credit for the signal that is new at a step, which tiles keep more of.
-        So they need only tie.
-        """
+    def tile_share(self, recipe: Recipe) -> float:
+        """Return the share of the tiles in the blend. Without a trial, it is 1."""
         if not self.square:
             return 1.0
-        share = (self.cross / self.square - _LOSES) / (_TIES - _LOSES)
-        return float(np.clip(share, 0, _MOST_WITH_MEMORY if memory else 1))
+        idle = _IDLE if recipe.traits.filters_in_time else _IDLE_IF_WHITE
+        share = _CREDIT * (self.cross / self.square - idle)
+        return float(np.clip(share, 0, _MOST_WITH_MEMORY if recipe.noise_memory else _MOST))
 
 
 def hidden_steps(n_time: int, memory: int, backwards: bool) -> list[Mask]:

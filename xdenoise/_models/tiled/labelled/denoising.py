@@ -28,8 +28,9 @@ from xdenoise._runtime.progress import Progress
 
 KEPT = {*saving.APPLIED, *fitted.FIELDS}
 """The fields of the denoiser's own schema that a tile keeps, of those that it has."""
-MOST_SCORES = 64
-"""Of a tile. More take twice as long, and on five real grids lowered no error by over 1%."""
+_SCORES, _SHORT_VALUES = 32, 2**13
+"""A tile works in so many scores, or in as many as hold these values: a short record's signal
+spreads further. More take twice as long, and lower no error of the benchmark by 3%."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,13 @@ class Fitter:
     settings: Mapping[str, Any]
     name: str
     backwards: bool
-    most_scores: int | None = None
+    is_whole: bool = True
+    """Whether it fits a whole map or a section, and not a tile."""
+
+    @property
+    def for_tiles(self) -> "Fitter":
+        """The same, with the work sized to a tile."""
+        return replace(self, is_whole=False)
 
     def scale(self, weights: Array | None, values: Block) -> Array:
         """Return what multiplies each cell's anomaly for a fit. A constant cell gets 0."""
@@ -94,8 +101,9 @@ class Fitter:
         if regions is not None:
             regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
         panel = Panel(Stack(values, 0, self.name), ())
-        standardize, most = bool(self.settings["standardize"]), self.most_scores
-        problem = Problem(panel, self.recipe, weights, standardize, regions, most_scores=most)
+        problem = Problem(panel, self.recipe, weights, bool(self.settings["standardize"]), regions)
+        if not self.is_whole:
+            problem = replace(problem, most_scores=max(_SCORES, _SHORT_VALUES // len(values)))
         fit = yield from fitting.fit(problem, self.backwards, Progress(False).track)
         schema = saving.schema(self.settings).fields
         fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}
@@ -133,7 +141,8 @@ class Fitter:
         scale = self.scale(None, values)[steers]
         removed = (values[steps] - fields["time_mean"] - factors @ basis)[:, steers] * scale
         # A cell with fewer values has a noisier pattern.
-        removed = np.nan_to_num(removed) / np.mean(~np.isnan(removed), axis=0)
+        if (missing := np.isnan(removed)).any():
+            removed = np.where(missing, 0, removed) / np.mean(~missing, axis=0)
         modes = fields.get("mode_kind", np.zeros(len(basis))) != Kind.AREA_MEAN
         if modes.any() and steers.any():
             used, chosen = has_data.copy(), np.ix_(modes, steers)

@@ -14,7 +14,7 @@ from xdenoise._math.types import Array, Mask
 from xdenoise._models.denoise.sums.regions import Regions
 from xdenoise._models.tiled import cover, trial
 from xdenoise._models.tiled.cover import Tile
-from xdenoise._models.tiled.labelled.denoising import MOST_SCORES, Fitter, Part, TileFit
+from xdenoise._models.tiled.labelled.denoising import Fitter, Part, TileFit
 from xdenoise._runtime import patches
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.limits import require_memory
@@ -44,11 +44,6 @@ class Layout:
     sections: list[Tile]
     """The whole map, or if that is large, a cover of large tiles."""
 
-    @property
-    def tile_fitter(self) -> Fitter:
-        """The fitter, sized to a tile."""
-        return replace(self.fitter, most_scores=MOST_SCORES)
-
     def weights_in(self, cells: Any) -> Array | None:
         """Return the user's weights of some cells."""
         return None if self.weights is None else self.weights[cells]
@@ -62,7 +57,7 @@ class Layout:
         ]
         works = [
             *zip(self.sections, repeat(self.fitter), regions, strict=False),
-            *zip(self.tiles, repeat(self.tile_fitter), repeat(None)),
+            *zip(self.tiles, repeat(self.fitter.for_tiles), repeat(None)),
         ]
         return [
             Job(tile.cells, partial(fitter.fit, tile, self.weights_in(tile.cells), checked))
@@ -117,7 +112,7 @@ def fit_all(
         n_cells, count = panel.stack.n_cells, len(layout.sections)
         sections, tiles = _normalised(fits[:count], n_cells), _normalised(fits[count:], n_cells)
         evidence = sum((each.evidence(next(tried)) for each in own), trial.Evidence())
-        share = evidence.tile_share(layout.fitter.recipe.noise_memory) if tiles else 0.0
+        share = evidence.tile_share(layout.fitter.recipe) if tiles else 0.0
         outcomes.append(Fits(sections, tiles, share) if sections else fits[0])
     return outcomes
 
@@ -145,7 +140,7 @@ class _Trial:
     def jobs(self) -> list[Job]:
         """Return a read of the section's values, and then the predictions."""
         jobs = [Job(self.section.cells, np.asarray)]
-        fitters = [self.layout.fitter] + [self.layout.tile_fitter] * len(self.tiles)
+        fitters = [self.layout.fitter] + [self.layout.fitter.for_tiles] * len(self.tiles)
         for tile, fitter in zip((self.section, *self.tiles), fitters, strict=True):
             denoise = partial(fitter.denoise, tile, self.layout.weights_in(tile.cells))
             jobs.append(Job(tile.cells, partial(trial.predict, denoise, self.hidden)))
