@@ -12,10 +12,8 @@ import numpy as np
 from xdenoise._math.types import NEGLIGIBLE, Array, Index, Mask
 from xdenoise._models.tiled.cover import Span
 
-_REGRESSED = 0.5
-"""A filter in time has already shrunk its patterns for their noise, which grows with the cells for
-each step. Twice is too much, so they go that far back to the regression on their factors, but no
-further than this: GRACE's ocean would be no quieter than without the filter in space."""
+_WHOLE_REGRESSED = 1 / 3
+"""A whole map must do no harm. Going all the way back costs it a quarter on a climate run."""
 _BANDWIDTH = 1.0
 """Powers are smoothed over this many wavenumbers."""
 _MARGIN, _FIRMNESS = 1.8, 1.5
@@ -23,6 +21,8 @@ _MARGIN, _FIRMNESS = 1.8, 1.5
 Beyond that the gain rises faster than Wiener's, so that strong cycles keep their amplitude."""
 _NOISE_MODES = 8
 """Of the shared noise, that are taken out one by one. The rest goes by its power."""
+_WHITE = 0.4
+"""A pattern is as rough as noise if it passes this along every axis. Independent cells have 0.5."""
 _ROUGH = 0.3
 """Of the highest wavenumber. A noise mode whose mean wavenumber is lower looks like a pattern."""
 _NEIGHBOURS = 6
@@ -32,7 +32,12 @@ _MOST_POINTS = 1024
 
 
 def shrink(
-    basis: Array, factors: Array, removed: Array, spans: Sequence[Span], used: Mask
+    basis: Array,
+    factors: Array,
+    removed: Array,
+    spans: Sequence[Span],
+    used: Mask,
+    is_whole: bool = False,
 ) -> Array:
     """Return `basis` with less noise.
 
@@ -49,7 +54,9 @@ def shrink(
     if not solid.any():
         return basis
     given = (sizes[solid, None] * mixing[solid] * norms) @ basis
-    regressed = min(removed.shape[1] / len(removed), _REGRESSED)
+    # A filter in time has already shrunk its patterns for their noise, the more the more cells
+    # there are for each step. Twice is too much, so they go back towards the regression.
+    regressed = min((removed.shape[1] / len(removed)) ** 2, _WHOLE_REGRESSED if is_whole else 1)
     patterns = given + regressed * series[:, solid].T @ removed
     rotation = np.linalg.eigh(patterns @ patterns.T)[1]
 
@@ -84,6 +91,12 @@ def _filter(patterns: Array, noise: Array) -> Array:
         np.eye(len(modes)) + weighted @ modes.T, weighted @ patterns[..., None]
     )
     rest = patterns - amounts[..., 0] @ modes
+    # A loud signal that is as rough as noise cannot be told from those modes, and may well
+    # resemble them: each sensor's gain scales both.
+    signal = np.maximum(smoothed(rest**2) - _MARGIN * level, 0)
+    loud = signal.sum(axis=1) > np.sum((patterns - rest) ** 2, axis=1)
+    rough = _mean_wavenumbers(signal, shape).min(axis=1) > _WHITE
+    rest[loud & rough] = patterns[loud & rough]
 
     noise_share = _MARGIN * level / np.maximum(smoothed(rest**2), _MARGIN * level)
     filtered = rest * (1 - noise_share**_FIRMNESS)
@@ -103,8 +116,15 @@ def _rough_modes(noise: Array, shape: tuple[int, ...]) -> Array:
         return noise[:0]
     variances, vectors = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
     modes = vectors.T @ noise if wide else (vectors * np.sqrt(variances.clip(0))).T
+    return modes[_mean_wavenumbers(modes**2, shape).max(axis=1) > _ROUGH]
+
+
+def _mean_wavenumbers(power: Array, shape: tuple[int, ...]) -> Array:
+    """Return those of each row along each axis that has any, as shares of the highest."""
+    shape = tuple(size for size in shape if size > 1) or (1,)
     wavenumbers = np.indices(shape).reshape(len(shape), -1).T / shape
-    return modes[np.max(modes**2 @ wavenumbers, axis=1) > _ROUGH * np.sum(modes**2, axis=1)]
+    total = np.maximum(power.sum(axis=1, keepdims=True), np.finfo(power.dtype).tiny)
+    return np.asarray(power @ wavenumbers / total)
 
 
 def _waves(spans: Sequence[Span]) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:

@@ -18,12 +18,12 @@ _FOLDS = 5
 """One run of steps in so many is hidden. With more, the fits are unlike those of the record."""
 _ENOUGH_STEPS = 40
 """A short record has other steps hidden in turn, until so many have been."""
-_CREDIT = 2.5
-"""Times the share that predicts best. A prediction gets no credit for the signal that is new at a
-step, which tiles keep more of. Twice the best share would still be no worse than none."""
-_IDLE, _IDLE_IF_WHITE = 0.05, 0.2
-"""The share that predicts best where tiles only add noise. It is higher without a filter in time,
-since interpolating then halves that noise."""
+_CREDIT, _CREDIT_IF_WHITE = 2.5, 1.75
+"""Times the share that predicts best: a prediction gets no credit for the signal that is new at a
+step, which tiles keep more of. Without a filter in time, it is also spared half of their noise."""
+_IDLE, _IDLE_CELLS = 0.05, 2.0
+"""The share that predicts best where tiles only add noise is the first, plus the second over a
+tile's cells. A small tile lets shared noise through, which the trial damps."""
 _MOST, _MOST_WITH_MEMORY = 0.75, 0.35
 """The two fits err differently, so some of the whole map helps on nearly every record. And real
 noise outlasts its stated memory a little: tiles keep more of that, which predicts too."""
@@ -40,12 +40,12 @@ class Evidence:
     def __add__(self, other: "Evidence") -> "Evidence":
         return Evidence(self.cross + other.cross, self.square + other.square)
 
-    def tile_share(self, recipe: Recipe) -> float:
-        """Return the share of the tiles in the blend. Without a trial, it is 1."""
+    def tile_share(self, recipe: Recipe, n_cells: int) -> float:
+        """Return the share in the blend of tiles of so many cells. Without a trial, it is 1."""
         if not self.square:
             return 1.0
-        idle = _IDLE if recipe.traits.filters_in_time else _IDLE_IF_WHITE
-        share = _CREDIT * (self.cross / self.square - idle)
+        credit = _CREDIT if recipe.traits.filters_in_time else _CREDIT_IF_WHITE
+        share = credit * (self.cross / self.square - _IDLE - _IDLE_CELLS / n_cells)
         return float(np.clip(share, 0, _MOST_WITH_MEMORY if recipe.noise_memory else _MOST))
 
 
@@ -75,11 +75,15 @@ def score(values: Array, hidden: Mask, whole: Array, tiled: Array, scale: Array)
     """Compare two predictions of the hidden steps. `scale` multiplies each cell's error."""
     if not (cells := np.flatnonzero(scale)).size:
         return Evidence()
-    errors = np.array([tiled - whole, values[hidden] - whole])[..., cells] * scale[cells]
-    difference, missed = np.where(np.isnan(errors).any(axis=0), 0, errors)
-    anomalies = (values[:, cells] - np.nanmean(values[:, cells], axis=0)) * scale[cells]
-    damped = _damped(difference, np.nan_to_num(anomalies[~hidden]))
-    return Evidence(np.sum(damped * missed), np.sum(damped * difference))
+    mean = np.nanmean(values[:, cells], axis=0)
+    rows = np.array([tiled, values[hidden], whole])[..., cells]
+    rows = (rows - [rows[2], rows[2], np.broadcast_to(mean, rows[2].shape)]) * scale[cells]
+    rows = np.where(np.isnan(rows).any(axis=0), 0, rows).reshape(-1, len(cells))
+    anomalies = np.nan_to_num((values[~hidden][:, cells] - mean) * scale[cells])
+    products = _damped(rows, anomalies).reshape(3, -1) @ rows.reshape(3, -1).T
+    # Interpolation overshoots a quick signal, so any shrinkage would predict well. Regress it out.
+    products -= np.outer(products[2], products[2]) / (products[2, 2] or 1)
+    return Evidence(products[0, 1], products[0, 0])
 
 
 def _damped(rows: Array, anomalies: Array) -> Array:

@@ -148,7 +148,7 @@ class Fitter:
             used, chosen = has_data.copy(), np.ix_(modes, steers)
             used[has_data] = steers
             shrunk = patterns.shrink(
-                basis[chosen] * scale, factors[:, modes], removed, tile.spans, used
+                basis[chosen] * scale, factors[:, modes], removed, tile.spans, used, self.is_whole
             )
             basis[chosen] = shrunk / scale
         return basis

@@ -112,7 +112,8 @@ def fit_all(
         n_cells, count = panel.stack.n_cells, len(layout.sections)
         sections, tiles = _normalised(fits[:count], n_cells), _normalised(fits[count:], n_cells)
         evidence = sum((each.evidence(next(tried)) for each in own), trial.Evidence())
-        share = evidence.tile_share(layout.fitter.recipe) if tiles else 0.0
+        size = max((len(each.part.cells) for each in tiles), default=0)
+        share = evidence.tile_share(layout.fitter.recipe, size) if tiles else 0.0
         outcomes.append(Fits(sections, tiles, share) if sections else fits[0])
     return outcomes
 
