@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests import support
-from xdenoise._runtime import patches
+from xdenoise._runtime import blending, patches
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.patches import Job
 from xdenoise._runtime.progress import Progress
@@ -34,6 +34,10 @@ def test_each_job_gets_all_steps_of_its_cells(chunks):
         np.testing.assert_array_equal(blocks, [values.reshape(6, -1)[:, at] for at in wanted])
 
 
+def adding(added, values):
+    return lambda given, cells: added[..., cells] + (given + values[:, cells]) / 2
+
+
 @pytest.mark.parametrize("chunks", CHUNKS)
 @pytest.mark.parametrize("leading", [(), (3,)])
 def test_a_blend_is_the_weighted_mean_of_what_is_not_nan(chunks, leading):
@@ -42,7 +46,7 @@ def test_a_blend_is_the_weighted_mean_of_what_is_not_nan(chunks, leading):
     for cells in some_cells(rng):
         added, weights = rng.random((*leading, 6, 9)), rng.random(9)
         added[..., rng.random((6, 9)) < 0.7] = np.nan
-        jobs.append(Job(cells, partial(np.add, added), weights))
+        jobs.append((Job(cells, partial(adding, added)), weights))
         results = VALUES.reshape(2, 6, 35)[..., cells] + added[..., None, :, :]
         total[..., cells] += np.nan_to_num(results) * weights
         weight[..., cells] += np.isfinite(results) * weights
@@ -50,5 +54,5 @@ def test_a_blend_is_the_weighted_mean_of_what_is_not_nan(chunks, leading):
     expected[..., 34] = VALUES[..., -1, -1]
     assert np.isnan(expected).any()
     with support.unmerged_chunks():
-        blended = np.asarray(patches.blend(stack_of(VALUES, chunks), [jobs, jobs], leading))
+        blended = np.asarray(blending.blend(stack_of(VALUES, chunks), [jobs, jobs], leading))
     np.testing.assert_allclose(blended.reshape(expected.shape), expected)

@@ -120,6 +120,12 @@ def _panel_of(values: Any, label_shape: tuple[int, ...], name: str, label: Any) 
     return Panel(Stack(data, len(label_shape), name), label)
 
 
+def flat_cells(corner: Sequence[int], sizes: Sequence[int], shape: Sequence[int]) -> Any:
+    """Return the flat positions, in a map of this `shape`, of the cells of a box."""
+    spans = map(np.arange, corner, np.add(corner, sizes))
+    return np.ravel_multi_index(np.ix_(*spans), shape).ravel()
+
+
 def regroup(chunks: Sequence[int], shortest: int, longest: int | None = None) -> tuple[int, ...]:
     """Merge neighbouring chunks up to `shortest`, and cut those above `longest` evenly."""
     merged = [0]

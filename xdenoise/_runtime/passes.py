@@ -97,7 +97,7 @@ def run(
             break
         with GRAPH_LOCK:
             graph = _graph(list(waiting.values()))
-        answers = dict(zip(waiting, progress.compute(graph, f"pass {number}"), strict=True))
+        answers = dict(zip(waiting, progress.collect(graph, f"pass {number}"), strict=True))
         waiting.clear()
         del graph
     return [outcomes[index] for index in range(len(solvers))]
@@ -172,8 +172,7 @@ def _on_chunk(
     values = np.asarray(chunk)[label]
     origin: Any = corner[0]
     if work.steps is None:
-        spans = map(np.arange, corner[1:], np.add(corner[1:], values.shape[1:]))
-        origin = np.ravel_multi_index(np.ix_(*spans), shape[1:]).ravel()
+        origin = layout.flat_cells(corner[1:], values.shape[1:], shape[1:])
     with single_threaded_blas():
         parts = _blocks(work, values)
         return reduce(work.merge, map(partial(_on_block, work, values, origin), parts))
@@ -184,8 +183,8 @@ def _merge(merge: Callable[[Any, Any], Any], *results: Any) -> Any:
         return reduce(merge, results)
 
 
-def _gather(*results: Any) -> Block:
-    return np.fromiter(results, dtype=object, count=len(results))
+def _boxed(result: Any) -> Block:
+    return np.fromiter([result], dtype=object, count=1)
 
 
 def _chunks_of(array: Any, label: tuple[int, ...]) -> Iterator[tuple[_Key, Any, Any]]:
@@ -240,6 +239,8 @@ def gathered(layer: dict[Any, Any], roots: Sequence[Any], sources: Sequence[Any]
     from dask.highlevelgraph import HighLevelGraph
 
     name = f"denoise-pass-{uuid.uuid4().hex}"
-    layer[name, 0] = (_gather, *roots)
+    layer |= {(name, at): (_boxed, root) for at, root in enumerate(roots)}
     graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
-    return dask.array.Array(graph, name, chunks=((len(roots),),), meta=np.empty(0, dtype=object))
+    return dask.array.Array(
+        graph, name, chunks=((1,) * len(roots),), meta=np.empty(0, dtype=object)
+    )

@@ -2,7 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,16 +76,45 @@ class Progress:
             ours = (None, start, None, lambda *_: bar.update(), None)
             return collection.compute(callbacks=[*dask.callbacks.Callback.active, ours])
 
+    def collect(self, results: Any, description: str) -> list[Any]:
+        """Compute a dask array with one object in each chunk. No worker keeps a finished one."""
+        client = active_client()
+        if client is None or results.size == 1 or _in_worker_task():
+            return list(self.compute(results, description))
+        from distributed import as_completed
+
+        found = {}
+        with (
+            self.bar(description, total=results.size, unit="part") as bar,
+            _running(client, results) as (_, futures),
+        ):
+            for future in as_completed(futures):
+                (found[future.key],) = future.result()
+                future.release()
+                bar.update()
+        return [found[key] for key in sorted(found)]
+
 
 def _compute_on_cluster(client: Any, collection: Any, bar: Any) -> Any:
-    import dask.config
-    from distributed import futures_of
     from distributed.diagnostics.progressbar import ProgressBar
 
     class Feed(ProgressBar):
         def _draw_bar(self, remaining: int, all: int, **_: Any) -> None:
             bar.total = all
             bar.update(all - remaining - bar.n)
+
+    with _running(client, collection) as (running, futures):
+        if not bar.disable and not _in_worker_task():
+            client.sync(Feed(futures, scheduler=client.scheduler.address).listen)
+        # Unlike a future's `result`, this gives up the worker's thread while it waits in a task.
+        return running.compute()
+
+
+@contextmanager
+def _running(client: Any, collection: Any) -> Iterator[tuple[Any, list[Any]]]:
+    """Start a collection on the cluster, and yield it and its futures."""
+    import dask.config
+    from distributed import futures_of
 
     # The constants are in the graph on purpose: the scheduler can then restore them when a worker
     # is lost, which it cannot do for scattered data. Without the lock, one thread could restore
@@ -93,10 +123,7 @@ def _compute_on_cluster(client: Any, collection: Any, bar: Any) -> Any:
     with _config_lock, dask.config.set(quiet):
         running = client.persist(collection)
     try:
-        if not bar.disable and not _in_worker_task():
-            client.sync(Feed(futures_of(running), scheduler=client.scheduler.address).listen)
-        # Unlike a future's `result`, this gives up the worker's thread while it waits in a task.
-        return running.compute()
+        yield running, futures_of(running)
     finally:
         for future in futures_of(running):
             future.release()  # after Ctrl-C, the traceback would keep the work alive

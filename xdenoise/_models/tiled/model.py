@@ -28,7 +28,7 @@ from xdenoise._models.tiled.labelled import saved as saving
 from xdenoise._models.tiled.labelled.denoising import Fitter, Part
 from xdenoise._models.tiled.labelled.fitting import Fits, Layout, fit_all, section_sizes
 from xdenoise._models.tiled.labelled.saved import Fit
-from xdenoise._runtime import passes, patches
+from xdenoise._runtime import blending, passes, patches
 from xdenoise._runtime.extremes import Extremes
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.patches import Job
@@ -98,7 +98,8 @@ class Tiled(Model[Fit]):
         """Blend the tiles of each label, and see what that removes from the whole record."""
         stack, denoiser, memory = record.stack, self.denoiser, self.denoiser.recipe.noise_memory
         parts = [each.parts if isinstance(each, Fits) else [] for each in outcomes]
-        values = _blend(stack, parts, self.settings, denoiser.fill_gaps)
+        gaps = any(each.has_gaps for each in outcomes if isinstance(each, Fits))
+        values = _blend(stack, parts, self.settings, denoiser.fill_gaps, gaps)
         with GRAPH_LOCK:
             difference = replace(stack, data=stack.data - values)
         regions = layout.regions
@@ -168,15 +169,21 @@ class Tiled(Model[Fit]):
 
 
 def _blend(
-    stack: Stack, parts: Sequence[Sequence[Part]], attrs: Mapping[Any, Any], fill_gaps: bool
+    stack: Stack,
+    parts: Sequence[Sequence[Part]],
+    attrs: Mapping[Any, Any],
+    fill_gaps: bool,
+    gaps: bool = True,
 ) -> Any:
-    """Apply each label's tiles, and blend them."""
-    apply = partial(denoising.apply, dict(attrs), stack.name)
+    """Apply each label's tiles, and blend them. Without `gaps`, the values must have none."""
+    if stack.lazy:
+        parts = [[part.light(stack.data.dtype, gaps) for part in own] for own in parts]
+    apply = partial(denoising.painter, dict(attrs), stack.name)
     jobs = [
-        [Job(part.cells, partial(apply, part.fields, fill_gaps), part.weights) for part in own]
+        [(Job(part.cells, partial(apply, part.fields, fill_gaps)), part.weights) for part in own]
         for own in parts
     ]
-    return patches.blend(stack, jobs)
+    return blending.blend(stack, jobs)
 
 
 def _chunked_as(stack: Stack, values: Any) -> Any:

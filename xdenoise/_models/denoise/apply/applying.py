@@ -23,15 +23,9 @@ def apply(
     Without `gaps`, the stack must be missing exactly where the operator's mean is. Its chunks can
     then be projected one by one, whatever their shape. Pass the `series` if they are known.
     """
-    settings = _settings(stack, fill_gaps, operator.mean, operator.filters, operator.basis)
-    precision = settings.precision
-    operator = replace(
-        operator,
-        filters=operator.filters.astype(precision),
-        basis=operator.basis.astype(precision),
-    )
+    operator, settings = _prepared(stack, operator, fill_gaps)
     if series is not None:
-        series = series.astype(precision, copy=False)
+        series = series.astype(settings.precision, copy=False)
     if stack.lazy:
         from xdenoise._models.denoise.apply.lazy import apply_lazily  # dask takes long to import
 
@@ -39,20 +33,33 @@ def apply(
             return apply_lazily(stack, operator, settings, gaps, series)
 
     if series is None:
-        model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
-        projected = project(settings, stack.data, operator.mean, operator.filters, *model)
-        series = filter_in_time(projected, operator)
+        series = _series(stack, operator, settings, gaps)
     denoised = np.empty_like(stack.data, dtype=settings.result, subok=False)
     expand(settings, series, operator.mean, operator.basis, stack.data if gaps else None, denoised)
     return denoised, series
 
 
-def _settings(stack: Stack, fill_gaps: bool, *constants: Array) -> ApplySettings:
-    single = all(fits_single_precision(_largest(values)) for values in constants)
+def series_of(stack: Stack, operator: Operator) -> Array:
+    """Return only the series, of a stack in memory that may have gaps."""
+    return _series(stack, *_prepared(stack, operator, False), gaps=True)
+
+
+def _series(stack: Stack, operator: Operator, settings: ApplySettings, gaps: bool) -> Array:
+    model = (operator.gap_patterns, operator.gap_precision) if gaps else ()
+    projected = project(settings, stack.data, operator.mean, operator.filters, *model)
+    return np.asarray(filter_in_time(projected, operator))
+
+
+def _prepared(stack: Stack, operator: Operator, fill_gaps: bool) -> tuple[Operator, ApplySettings]:
+    """Choose the precision, and give it to the operator."""
+    filters, basis = operator.filters, operator.basis
+    single = all(fits_single_precision(_largest(each)) for each in (operator.mean, filters, basis))
     precision = stack.precision if single else np.dtype(float)
-    return ApplySettings(
+    settings = ApplySettings(
         stack.name, stack.n_label_axes, precision, stack.result_dtype, fill_gaps, stack.lazy
     )
+    operator = replace(operator, filters=filters.astype(precision), basis=basis.astype(precision))
+    return operator, settings
 
 
 def _largest(values: Array) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,16 @@ from xdenoise._models.denoise.sums.regions import Regions
 from xdenoise._models.denoise.types import Recipe
 from xdenoise._models.tiled import patterns
 from xdenoise._models.tiled.cover import Tile
-from xdenoise._runtime.extremes import Extremes
+from xdenoise._runtime.blending import Painter
+from xdenoise._runtime.extremes import Extremes, fits_single_precision
 from xdenoise._runtime.layout import Block, Panel, Stack
 from xdenoise._runtime.passes import Passes
 from xdenoise._runtime.progress import Progress
 
 KEPT = {*saving.APPLIED, *fitted.FIELDS}
 """The fields of the denoiser's own schema that a tile keeps, of those that it has."""
+_PATTERNS = ("basis", "filters", "gap_patterns")
+"""Those that make up nearly all of a tiled fit's size."""
 _SCORES, _SHORT_VALUES = 32, 2**13
 """A tile works in so many scores, or in as many as hold these values: a short record's signal
 spreads further. More take twice as long, and lower no error of the benchmark by 3%."""
@@ -42,12 +46,22 @@ class Part:
     weights: Array
     fields: Mapping[str, Any]
 
+    def light(self, dtype: np.dtype[Any], gaps: bool) -> "Part":
+        """Return only what values of this type need, since it travels to dask's workers."""
+        patterns = {name: self.fields[name] for name in _PATTERNS}
+        patterns["gap_patterns"] = patterns["gap_patterns"][: None if gaps else 0]
+        sizes = np.abs(np.vstack(list(patterns.values()))).max(axis=1)
+        if dtype.kind == "f" and dtype.itemsize <= 4 and all(map(fits_single_precision, sizes)):
+            patterns = {name: each.astype(np.float32) for name, each in patterns.items()}
+        return replace(self, fields={**self.fields, **patterns})
+
 
 @dataclass(frozen=True)
 class TileFit:
     """That, and what goes into the checks of the whole record."""
 
     part: Part
+    has_gaps: bool
     rank: int
     findings: tuple[str, ...]
     whiteness_p_value: float
@@ -113,6 +127,7 @@ class Fitter:
         own = replace(fit, extremes=Extremes(), losses=Losses())
         return TileFit(
             Part(tile.cells[has_data], tile.weights[has_data], fields),
+            fit.has_missing,
             len(fit.basis),
             tuple(advice.findings(own, self.recipe.traits)),
             fit.estimate.checks.whiteness_p_value,
@@ -133,7 +148,7 @@ class Fitter:
         """Return the basis, filtered in space among the cells that steer the fit."""
         values, basis = problem.panel.stack.data, fields["basis"].copy()
         if series is None:
-            series = _apply(self.settings, self.name, fields, False, values)[1]
+            series = _series(self.settings, self.name, fields, values)
         steps = ~np.isnan(series[:, -1])
         factors = series[steps, : len(basis)].astype(float)
         steers = self.scale(problem.weights, values) > 0
@@ -159,19 +174,26 @@ class Fitter:
         with suppress(TooLittleDataError):
             part = (yield from self.fit(tile, weights, None, values)).part
             own = np.isin(tile.cells, part.cells)
-            denoised[:, own] = apply(self.settings, self.name, part.fields, True, values[:, own])
+            paint = painter(self.settings, self.name, part.fields, True, values[:, own])
+            denoised[:, own] = paint(values[:, own], np.arange(len(part.cells)))
         return denoised
 
 
-def apply(
+def painter(
     attrs: Mapping[Any, Any], name: str, fields: Mapping[str, Any], fill_gaps: bool, values: Block
-) -> Array:
-    """Return the denoised values of a `Part`'s cells."""
-    return _apply(attrs, name, fields, fill_gaps, values)[0]
+) -> Painter:
+    """Return what denoises any of a `Part`'s cells, given the values of all."""
+    series = _series(attrs, name, fields, values)
+    return partial(_expand, series, fields["time_mean"], fields["basis"], fill_gaps)
 
 
-def _apply(
-    attrs: Mapping[Any, Any], name: str, fields: Mapping[str, Any], fill_gaps: bool, values: Block
-) -> tuple[Array, Array]:
+def _series(attrs: Mapping[Any, Any], name: str, fields: Mapping[str, Any], values: Block) -> Array:
     operator = saving.operator_from(fields.__getitem__, attrs)
-    return applying.apply(Stack(values, 0, name), operator, gaps=True, fill_gaps=fill_gaps)
+    return applying.series_of(Stack(values, 0, name), operator)
+
+
+def _expand(
+    series: Array, mean: Array, basis: Array, fill_gaps: bool, given: Block, cells: Index
+) -> Array:
+    values = series[:, : len(basis)] @ basis[:, cells] + (mean[cells] + series[:, -1:])
+    return values if fill_gaps else np.where(np.isnan(given), np.nan, values)

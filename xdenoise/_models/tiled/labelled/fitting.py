@@ -16,9 +16,10 @@ from xdenoise._models.tiled import cover, trial
 from xdenoise._models.tiled.cover import Tile
 from xdenoise._models.tiled.labelled.denoising import Fitter, Part, TileFit
 from xdenoise._runtime import patches
+from xdenoise._runtime.blending import Blend
 from xdenoise._runtime.layout import Panel, Stack
 from xdenoise._runtime.limits import require_memory
-from xdenoise._runtime.patches import Blend, Job
+from xdenoise._runtime.patches import Job
 from xdenoise._runtime.progress import Progress
 
 _WHOLE_VALUES = 2**21
@@ -83,6 +84,11 @@ class Fits:
     sections: list[TileFit]
     tiles: list[TileFit]
     tile_share: float
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any cell with data lacks a step."""
+        return any(fit.has_gaps for fit in (*self.sections, *self.tiles))
 
     @property
     def parts(self) -> list[Part]:

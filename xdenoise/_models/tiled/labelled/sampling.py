@@ -15,14 +15,15 @@ from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import warn, warn_from_task
 from xdenoise._labels.results.ranges import check_new_values
 from xdenoise._math.draws import Draws
-from xdenoise._math.types import Index
+from xdenoise._math.types import Array, Index
 from xdenoise._models.denoise.draws.fitted import Fitted, fitted_from
 from xdenoise._models.denoise.draws.panel import posterior
 from xdenoise._models.denoise.draws.stack import Drawn, Label, Request
 from xdenoise._models.denoise.labelled.sampling import limits_of
 from xdenoise._models.tiled.labelled.denoising import Part
 from xdenoise._models.tiled.labelled.saved import read_parts
-from xdenoise._runtime import layout, patches
+from xdenoise._runtime import blending, layout, patches
+from xdenoise._runtime.blending import Painter
 from xdenoise._runtime.layout import Block
 from xdenoise._runtime.patches import Job
 from xdenoise._runtime.threads import GRAPH_LOCK
@@ -45,19 +46,19 @@ def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
     n_steps = 0 if saved.attrs.get("applied") else saved.sizes.get(record.dim, 0)
     report = partial(_report, stack.name, warn_from_task if stack.lazy else warn)
 
-    def jobs(numbers: range, label: Label, own: Sequence[Part]) -> list[Job]:
+    def jobs(numbers: range, label: Label, own: Sequence[Part]) -> list[tuple[Job, Array]]:
         # A typical tile warns for all. It goes first, and so stays in the user's process.
         found, middle = [], len(own) // 2
         for at, part in enumerate([*own[middle:], *own[:middle]]):
             fitted = fitted_from(part.fields.__getitem__, saved.attrs, n_steps, stack.name)
             tell = None if at or numbers.start else report
             work = partial(_draw, request, numbers, label, fitted, part.cells, tell)
-            found.append(Job(part.cells, work, part.weights))
+            found.append((Job(part.cells, work), part.weights))
         return found
 
     def blend(numbers: range) -> Any:
         labels = np.ndindex(stack.label_shape)
-        return patches.blend(
+        return blending.blend(
             stack, list(map(partial(jobs, numbers), labels, parts)), (len(numbers),)
         )
 
@@ -82,16 +83,22 @@ def _draw(
     cells: Index,
     report: Callable[[str], None] | None,
     values: Block,
-) -> Block:
+) -> Painter:
     """Return these draws of one tile."""
     order = slice(None, None, -1 if request.backwards else 1)
     sampler = posterior(values[order], fitted)
     if report is not None:
         for finding in sampler.findings:
             report(finding)
-    sampled = np.empty((len(numbers), *values.shape), np.promote_types(values.dtype, "f4"))
-    for out, number in zip(sampled, numbers, strict=True):
+    found, limits = [], request.limits(*sampler.span)
+    for number in numbers:
         series, patterns = sampler.factors(request.draws, number, label, cells)
-        drawn = Drawn(series[order], patterns, request.limits(*sampler.span), request.fill_gaps)
-        drawn.write(out, values, layout.EVERY, layout.EVERY)
+        found.append(Drawn(series[order], patterns, limits, request.fill_gaps))
+    return partial(_write, found)
+
+
+def _write(draws: Sequence[Drawn], given: Block, cells: Index) -> Array:
+    sampled = np.empty((len(draws), *given.shape), np.promote_types(given.dtype, "f4"))
+    for out, drawn in zip(sampled, draws, strict=True):
+        drawn.write(out, given, layout.EVERY, cells)
     return sampled
