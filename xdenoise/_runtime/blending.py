@@ -108,7 +108,7 @@ def _blend_lazily(
         reaching: dict[Any, list[Any]] = {block: [] for block in np.ndindex(*map(len, space))}
         for batch in graph.batches(panel, [job for job, _ in own]):
             places = [(own[at][0].cells, own[at][1]) for at in batch.numbers]
-            key = graph.add("factors", partial(_strokes, batch.jobs, places), *batch.pieces)
+            key = graph.add("factors", partial(_strokes, batch.run, places), *batch.keys)
             for block in batch.blocks:
                 reaching[block].append(key)
         source, within = patches.source_of(panel)
@@ -129,9 +129,10 @@ def _blend_lazily(
     return dask.array.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _strokes(jobs: list[Job], places: list[tuple[Index, Array]], *pieces: Block) -> list[_Stroke]:
-    painters = patches.run_batch(jobs, *pieces)
-    return [(*place, painter) for place, painter in zip(places, painters, strict=True)]
+def _strokes(
+    run: Callable[..., list[Painter]], places: list[tuple[Index, Array]], *blocks: Any
+) -> list[_Stroke]:
+    return [(*place, painter) for place, painter in zip(places, run(*blocks), strict=True)]
 
 
 def _paint_block(

@@ -1,7 +1,7 @@
 """Jobs that each need all steps of a few cells, which other jobs may need too.
 
-On dask, the array is cut into blocks of all steps. A task does a few neighbouring jobs, on pieces
-that are cut from the blocks, so that no worker holds more than a few blocks.
+On dask, the array is cut into blocks of all steps. A task does a few neighbouring jobs, so that no
+worker needs more than a few blocks.
 """
 
 import itertools
@@ -56,7 +56,7 @@ def run(
             eager += [(number, numbers) for numbers in runs]
             continue
         for batch in graph.batches(panel, jobs):
-            tasks[graph.add("jobs", partial(run_batch, batch.jobs), *batch.pieces)] = (
+            tasks[graph.add("jobs", batch.run, *batch.keys)] = (
                 number,
                 batch.numbers,
             )
@@ -98,14 +98,15 @@ def take(label: tuple[int, ...], cells: Index, chunk: Any) -> Block:
 
 @dataclass(frozen=True)
 class _Batch:
-    """The jobs of one task. Their cells count along its pieces, side by side."""
+    """The jobs of one task."""
 
     numbers: list[int]
-    jobs: list[Job]
-    pieces: list[Any]
-    """The keys of the tasks that cut them."""
+    run: Callable[..., list[Any]]
+    """Takes the blocks, and returns the jobs' results."""
     blocks: list[tuple[int, ...]]
-    """For each piece, its block along the space axes."""
+    """Their places along the space axes."""
+    keys: list[Any]
+    """Of the blocks."""
 
 
 class Graph:
@@ -123,7 +124,7 @@ class Graph:
         return key
 
     def batches(self, panel: Panel, jobs: Sequence[Job]) -> Iterator[_Batch]:
-        """Group jobs that lie in the same block, and add the tasks that cut out their cells."""
+        """Group jobs that lie in the same block."""
         stack = panel.stack
         self.sources[stack.data.name] = stack.data
         edges = [np.cumsum((0, *chunks)) for chunks in stack.data.chunks[len(panel.label) + 1 :]]
@@ -144,11 +145,9 @@ class Graph:
                 tuple(map(int, np.unravel_index(block, counts))): inside[blocks == block]
                 for block in np.unique(blocks)
             }
-            pieces = [
-                self.add("cut", partial(take, within, some), (*source, *block))
-                for block, some in origins.items()
-            ]
-            yield _Batch(numbers, own, pieces, list(origins))
+            cuts = [partial(take, within, some) for some in origins.values()]
+            keys = [(*source, *block) for block in origins]
+            yield _Batch(numbers, partial(_run_batch, own, cuts), list(origins), keys)
 
 
 def source_of(panel: Panel) -> tuple[tuple[Any, ...], tuple[int, ...]]:
@@ -189,9 +188,9 @@ def _runs(order: Index, jobs: Sequence[Job], most_cells: int) -> Iterator[list[i
         yield numbers
 
 
-def run_batch(jobs: list[Job], *pieces: Block) -> list[Any]:
-    """Do the jobs of one task."""
-    values = np.hstack(pieces)
+def _run_batch(jobs: list[Job], cuts: Sequence[Callable[[Any], Block]], *blocks: Any) -> list[Any]:
+    """Do jobs whose cells count along what is cut from the blocks, side by side."""
+    values = np.hstack([cut(block) for cut, block in zip(cuts, blocks, strict=True)])
     with single_threaded_blas():
         return _solve(jobs, [values.take(job.cells, axis=1) for job in jobs])
 
