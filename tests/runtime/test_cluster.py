@@ -97,3 +97,14 @@ def test_losing_a_worker_in_the_middle_of_a_fit_changes_nothing(client, tmp_path
         assert closed
         assert len(log.read_text().split()) > 5 * 6, "the lost work was done again"
         assert_close(denoised, da.denoise.optimal().denoised)
+
+
+@pytest.mark.filterwarnings("ignore::xdenoise.DenoiseWarning")
+def test_tiles_and_labels_come_back_in_order_and_leave_nothing_on_the_workers(client):
+    observed = xr.concat([support.stations(60, 30, seed) for seed in range(3)], "member")
+    denoised = observed.chunk(station=8).denoise.optimal(space="station", tile=12).denoised
+    assert_close(denoised.compute(), observed.denoise.optimal(space="station", tile=12).denoised)
+    deadline = time.monotonic() + 20
+    while any(client.has_what().values()) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert not any(client.has_what().values())

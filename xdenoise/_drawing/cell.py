@@ -19,12 +19,18 @@ def before_and_after(outcome: Outcome, sel: Mapping[str, Any]) -> "Figure":
     fit, at = outcome.fit, selection.positions(outcome, sel)
     at |= selection.median(fit[fit.reference].isel(at, missing_dims="ignore"))
     figure = canvas.figure((11, 3.6))
-    draw(figure.subplots(), outcome, at, selection.load(outcome, at))
+    draw(figure.subplots(), outcome, at, selection.load(outcome, at), "result")
     figure.suptitle(text.plain(text.title(fit)))
     return figure
 
 
-def draw(ax: "Axes", outcome: Outcome, at: Mapping[Hashable, Any], loaded: xr.Dataset) -> None:
+def draw(
+    ax: "Axes",
+    outcome: Outcome,
+    at: Mapping[Hashable, Any],
+    loaded: xr.Dataset,
+    label: str = "denoised",
+) -> None:
     """Draw the values that `selection.load` gave for the positions `at`."""
     after = outcome.cleaned.isel(at).copy(data=loaded["cleaned"].data)
     if "draws" in loaded:
@@ -36,15 +42,17 @@ def draw(ax: "Axes", outcome: Outcome, at: Mapping[Hashable, Any], loaded: xr.Da
         series.draw(ax, after, color=canvas.SIGNAL)
         ax.set_ylabel(text.axis_label(after))
     else:
-        compare(ax, after.copy(data=loaded["observed"].data), after)
-    heading = "Denoised" if outcome.observed is None else "Before and after"
+        compare(ax, after.copy(data=loaded["observed"].data), after, label)
+    heading = label.capitalize() if outcome.observed is None else "Before and after"
     ax.set_title(text.plain(heading + text.where(outcome.cleaned, outcome.fit.space, at, " at ")))
 
 
-def compare(ax: "Axes", observed: xr.DataArray, denoised: xr.DataArray) -> None:
+def compare(
+    ax: "Axes", observed: xr.DataArray, denoised: xr.DataArray, label: str = "denoised"
+) -> None:
     """Draw two series that are in memory, the second on top."""
     series.draw(ax, observed, color=canvas.REST, label="observed")
-    series.draw(ax, denoised, color=canvas.SIGNAL, label="denoised")
+    series.draw(ax, denoised, color=canvas.SIGNAL, label=label)
     ax.set(title=text.place(denoised), ylabel=text.axis_label(denoised))
     # Room for the legend above the lines: the search for a free corner is slow on long records.
     ax.margins(y=0.18)

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,6 +36,19 @@ def _limit(bound: object, unbounded: float) -> float:
     if isinstance(bound, bool) or not isinstance(bound, numbers.Real):
         raise TypeError(f"A bound must be a number in the data's units, or None; got {bound!r}.")
     return float(bound)
+
+
+def as_setting(bounds: Limits | None) -> dict[str, list[float]]:
+    """Return the attribute that records the bounds in a fit, if any were given."""
+    return {} if bounds is None else {"bounds": list(bounds)}
+
+
+def given_bounds(settings: Mapping[Any, Any]) -> Limits | None:
+    """Return the bounds that a fit was given, if any."""
+    if "bounds" not in settings:
+        return None
+    low, high = settings["bounds"]
+    return float(low), float(high)
 
 
 def limits_of(array: xr.DataArray, given: Limits | None) -> Limits:

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import xdenoise
+from tests import support
 from tests.models.repair.panels import panel, record, red, rms, with_gaps
 from xdenoise._labels import flags
 
@@ -85,3 +86,16 @@ def test_a_packed_valid_range_is_kept_in_the_units_of_the_result():
     filled = array.denoise.fill().denoised
     assert "scale_factor" not in filled.encoding
     np.testing.assert_allclose(filled.valid_range, [-20, 30])
+
+
+@pytest.mark.parametrize("method", ["screen", "fill", "despike"])
+def test_bounds_are_saved_as_two_numbers_and_hold_for_a_reopened_fit(method, tmp_path):
+    array = support.stations(200, 12) / 10 - 28
+    diagnostics = getattr(array.denoise, method)(bounds=(-5, None)).diagnostics
+    diagnostics.to_netcdf(tmp_path / "fit.nc")
+    diagnostics.to_zarr(tmp_path / "fit.zarr", consolidated=False)
+    reopened = xr.load_dataset(tmp_path / "fit.nc")
+    for fit in (reopened, xr.open_zarr(tmp_path / "fit.zarr", consolidated=False)):
+        assert list(fit.attrs["bounds"]) == [-5, np.inf]
+    array[50:53, 2] = [-6, -7, -8]
+    assert not (array.denoise.apply(reopened) < -5).any()

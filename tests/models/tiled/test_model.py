@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 
 import xdenoise
 from tests import support
@@ -55,6 +56,40 @@ def test_the_whole_map_takes_over_where_the_signal_is_a_few_patterns_of_it(metho
     denoised, diagnostics = denoise(tile=16)
     assert diagnostics.tile_share < 0.2
     assert support.error(denoised, panel) < 1.05 * support.error(denoise().denoised, panel)
+
+
+@pytest.mark.parametrize("method", ["smooth", "optimal"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_tiles_do_no_harm_where_neighbours_have_nothing_in_common(method, shuffled):
+    panel = xdenoise.simulate(
+        n_time=300, n_space=256, noise_fraction=0.5, unstructured_fraction=0.8, rng=5
+    )
+    order = np.random.default_rng(0).permutation(256) if shuffled else slice(None)
+    signal, observed = (
+        xr.DataArray(each.values[:, order].reshape(300, 16, 16), dims=("time", "y", "x"))
+        for each in (panel.signal, panel.observed)
+    )
+    denoise = getattr(observed.denoise, method)
+    assert error(denoise(tile=8).denoised, signal) < 1.05 * error(denoise().denoised, signal)
+
+
+def test_a_tile_whose_every_cell_has_its_own_signal_keeps_them_all():
+    rng = np.random.default_rng(0)
+    signal = lfilter([0.3], [1, -0.95], rng.standard_normal((1000, 10, 15)), axis=0)
+    observed = xr.DataArray(signal + rng.standard_normal(signal.shape), dims=("time", "y", "x"))
+    diagnostics = observed.denoise.smooth(tile=10).diagnostics
+    assert diagnostics.local_rank.min() > 90
+    assert not diagnostics.removed_holds_signal
+
+
+@only_tiles
+@pytest.mark.parametrize("gaps", [0, 0.05])
+def test_single_precision_on_dask_agrees_with_memory(gaps):
+    observed = support.lose(weather()[1], gaps).astype("f4")
+    expected = observed.denoise.smooth(tile=6, fill_gaps=True).denoised
+    found = observed.chunk(lat=5, lon=7).denoise.smooth(tile=6, fill_gaps=True).denoised
+    assert found.dtype == "f4"
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 @only_tiles
@@ -144,16 +179,13 @@ def test_on_dask_a_task_holds_no_more_cells_for_a_larger_map(monkeypatch):
         observed = support.stations(40, n_cells)
         with (
             support.unmerged_chunks(),
-            mock.patch.object(patches, "_run_batch", wraps=patches._run_batch) as fits,
-            mock.patch.object(patches, "_blend_batch", wraps=patches._blend_batch) as blends,
+            mock.patch.object(patches, "_run_batch", wraps=patches._run_batch) as tasks,
         ):
             denoised = observed.chunk(station=10).denoise.optimal(tile=8).denoised.compute()
         support.assert_close(denoised, observed.denoise.optimal(tile=8).denoised)
-        pieces = [call.args[1:] for call in fits.call_args_list]
-        pieces += [call.args[2:] for call in blends.call_args_list]
-        return max(sum(piece.shape[1] for piece in some) for some in pieces)
+        return max(sum(block.shape[1] for block in call.args[2:]) for call in tasks.call_args_list)
 
-    assert most_cells(120) == most_cells(40) == 4 * 8
+    assert most_cells(240) == most_cells(120) <= 5 * 10
 
 
 def test_the_diagnostics_describe_the_blend():

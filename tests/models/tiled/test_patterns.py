@@ -34,3 +34,13 @@ def test_a_rough_pattern_is_not_blurred():
 
 def test_the_error_that_shared_noise_leaves_is_taken_out():
     assert error_left(SMOOTH, BOX, stripes=3) < 0.05
+
+
+def test_a_rough_pattern_that_resembles_the_shared_noise_is_kept():
+    rng = np.random.default_rng(0)
+    gains, own = rng.standard_normal((2, 144))
+    factor, pattern = rng.standard_normal((60, 1)), gains + 2 * own
+    values = factor * pattern + rng.standard_normal((60, 1)) * gains + rng.normal(0, 0.3, (60, 144))
+    basis = np.linalg.lstsq(factor, values)[0]
+    shrunk = shrink(basis, factor, values - factor @ basis, BOX, np.ones(144, bool))
+    assert np.sum((shrunk - pattern) ** 2) < 1.1 * np.sum((basis - pattern) ** 2)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xdenoise._drawing.selection import Outcome
 from xdenoise._errors import TooLittleDataError
-from xdenoise._labels.bounds import Limits
+from xdenoise._labels.bounds import Limits, as_setting, given_bounds
 from xdenoise._labels.cf.values import valid_range
 from xdenoise._labels.events import events_of
 from xdenoise._labels.inputs.record import Record, require_steps
@@ -27,7 +27,6 @@ from xdenoise._models.repair.blocks.fit import MIN_STEPS, PanelToFit, RepairFit,
 from xdenoise._models.repair.labelled import covariates, figure, places, summary, times
 from xdenoise._models.repair.labelled import saved as saving
 from xdenoise._models.repair.labelled.covariates import Covariates
-from xdenoise._models.repair.labelled.reading import given_bounds
 from xdenoise._models.repair.labelled.repairing import Repairing, screened
 from xdenoise._models.repair.learning.validation import LENGTHS
 from xdenoise._models.repair.prediction.window import Task
@@ -139,7 +138,7 @@ class Fill(_Repair):
     def settings(self) -> dict[str, Any]:
         longest = {} if self.max_gap is None else {"max_gap": self.max_gap}
         names = {"covariates": json.dumps(list(self.covariates))} if self.covariates else {}
-        return {"method": "fill", **longest, **_as_setting(self.bounds), **names}
+        return {"method": "fill", **longest, **as_setting(self.bounds), **names}
 
     @property
     def unchanged(self) -> Collection[Hashable]:
@@ -166,7 +165,7 @@ class Despike(_Repair):
     @property
     def settings(self) -> dict[str, Any]:
         options = {"threshold": self.threshold, "fill_gaps": int(self.fill_gaps)}
-        return {"method": "despike", **options, **_as_setting(self.bounds)}
+        return {"method": "despike", **options, **as_setting(self.bounds)}
 
     @classmethod
     def task(cls, settings: Mapping[Any, Any], fill_gaps: bool) -> Task:
@@ -176,10 +175,6 @@ class Despike(_Repair):
     def events(cls, outcome: Outcome) -> pd.DataFrame:
         departure = None if outcome.observed is None else outcome.observed - outcome.cleaned
         return events_of(outcome.fit["flag"], departure, outcome.fit.dim)
-
-
-def _as_setting(bounds: Limits | None) -> dict[str, str]:
-    return {} if bounds is None else {"bounds": json.dumps(bounds)}
 
 
 def _require_room(stacks: Sequence[Stack]) -> None:

@@ -12,7 +12,7 @@ import xarray as xr
 from xdenoise._drawing.selection import Outcome
 from xdenoise._errors import TooLittleDataError
 from xdenoise._labels import flags
-from xdenoise._labels.bounds import Limits
+from xdenoise._labels.bounds import Limits, as_setting, given_bounds
 from xdenoise._labels.cf.values import PACKING, VALID_RANGE, valid_range
 from xdenoise._labels.events import events_of
 from xdenoise._labels.inputs.record import Record
@@ -53,8 +53,7 @@ class Screen(Model[ScreenFit]):
 
     @property
     def settings(self) -> dict[str, Any]:
-        bounds = {} if self.bounds is None else {"bounds": list(self.bounds)}
-        return {"method": "screen", "threshold": self.threshold} | bounds
+        return {"method": "screen", "threshold": self.threshold} | as_setting(self.bounds)
 
     @classmethod
     def schema(cls, settings: Mapping[Any, Any]) -> Schema:
@@ -130,7 +129,7 @@ def _rules(record: Record, settings: Mapping[Any, Any]) -> scan.Rules:
     """Take the bounds that were given, or else the data's valid range, or else the fit's."""
     declared = valid_range(record.array)
     fallback = declared if np.isfinite(declared).any() else settings.get(_DECLARED, declared)
-    low, high = settings.get("bounds", fallback)
+    low, high = given_bounds(settings) or fallback
     return scan.Rules(float(settings["threshold"]), (float(low), float(high)))
 
 

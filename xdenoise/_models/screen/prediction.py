@@ -6,8 +6,9 @@ faulty cell never drags its neighbours' predictions along, and a gap only costs 
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Index
-from xdenoise._models.screen.spans import quantiles, typical
+from xdenoise._models.screen.spans import typical
 from xdenoise._models.screen.types import Neighbours, Units
 from xdenoise._runtime.layout import BLOCK_VALUES, CORE_VALUES, even_slices
 

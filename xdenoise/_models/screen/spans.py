@@ -140,13 +140,6 @@ def running_mean(values: Array, width: int) -> Array:
     return np.asarray(total / np.where(share > 0.5 + 0.1 / width, share, np.nan))
 
 
-def quantiles(rows: Array, *shares: float) -> Array:
-    """Return each row's nearest value to each quantile, skipping NaN, with the shares first."""
-    count = np.count_nonzero(~np.isnan(rows), axis=1)
-    at = np.rint(np.multiply.outer(np.maximum(count - 1, 0), shares)).astype(int)
-    return np.take_along_axis(np.sort(rows, axis=1), at, axis=1).T
-
-
 def typical(values: Array) -> float:
     """Return the median over the cells that have a number, or NaN if none has."""
     known = values[np.isfinite(values)]

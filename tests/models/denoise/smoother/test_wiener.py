@@ -177,6 +177,14 @@ def test_the_checks_describe_the_result():
     close(diagnostics.local_signal_fraction, kept, atol=0.005)
 
 
+def test_with_empty_steps_the_signal_fraction_is_the_share_that_is_kept():
+    observed = xr.DataArray(sum(factor_panel(0, 200, 150)), dims=("time", "station"))
+    observed[np.random.default_rng(0).random(200) < 0.15] = np.nan
+    denoised, diagnostics = observed.denoise.smooth()
+    kept = denoised.var("time").sum() / observed.var("time").sum()
+    assert diagnostics.signal_fraction == pytest.approx(float(kept), abs=0.02)
+
+
 def test_the_p_value_is_calibrated_and_good_fits_raise_no_warning():
     checks = [denoise(sum(factor_panel(i, 500, 8)), RECIPE)[1].checks for i in range(60)]
     p_values = np.array([check.whiteness_p_value for check in checks])

@@ -28,7 +28,7 @@ def draw(outcome: Outcome, sel: Mapping[str, Any]) -> "Figure":
 
     figure = canvas.figure((11, 6.2))
     above, below = figure.subplots(2)
-    cell.draw(above, outcome, at, selection.load(outcome, at))
+    cell.draw(above, outcome, at, selection.load(outcome, at), "homogenized")
     clock = timeline(outcome.cleaned, fit.dim).clock
     own = fit.isel({dim: at[dim] for dim in fit[fit.reference].dims})
     shown = Clock(clock.times[at[fit.dim]], clock.year)

@@ -1,13 +1,12 @@
 """Read the models of a saved fit. One of the first format lacks many fields."""
 
-import json
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xdenoise._labels.bounds import Limits
+from xdenoise._labels.bounds import Limits, given_bounds
 from xdenoise._labels.cf.values import valid_range
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.schema import SPACE
@@ -24,14 +23,6 @@ _FIRST_FORMAT = {
     *("level", "scale", "power", "patterns", "mode_memory", "residual_std", "residual_memory"),
     *("error_factors", "non_negative"),
 }
-
-
-def given_bounds(settings: Any) -> Limits | None:
-    """Return the `bounds` that the user gave, if any."""
-    if "bounds" not in settings:
-        return None
-    low, high = json.loads(settings["bounds"])
-    return float(low), float(high)
 
 
 def repairers(record: Record, saved: xr.Dataset) -> NDArray[np.object_]:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xdenoise._labels import flags
-from xdenoise._labels.bounds import Limits
+from xdenoise._labels.bounds import Limits, given_bounds
 from xdenoise._labels.cf.values import PACKING, VALID_RANGE, valid_range
 from xdenoise._labels.inputs.record import Record
 from xdenoise._labels.messages import listing, warn
@@ -67,7 +67,7 @@ class Repairing:
         same_steps: bool = False,
     ) -> None:
         self._record, self._task = record, task
-        self._screened = screened(record, reading.given_bounds(saved.attrs))
+        self._screened = screened(record, given_bounds(saved.attrs))
         sound = self._screened.record
         clock = times.clock_of(record, saved.attrs, fitted=given is not None)
         if task.fill_gaps:

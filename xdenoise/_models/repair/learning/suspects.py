@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Mask
 from xdenoise._models.repair.process.episodes import lasting_runs
-from xdenoise._models.repair.process.series import quantiles, successive
+from xdenoise._models.repair.process.series import successive
 
 _VOID = 3.0
 """Values are cut off from the rest by a void this many times as wide as the rest's range."""

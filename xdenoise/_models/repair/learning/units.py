@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array
 from xdenoise._models.repair.prediction.scaling import Limits, Units, transform
-from xdenoise._models.repair.process.series import quantiles, successive
+from xdenoise._models.repair.process.series import successive
 from xdenoise._runtime.layout import BLOCK_VALUES, even_slices
 
 _TAIL = 0.01

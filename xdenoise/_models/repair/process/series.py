@@ -5,12 +5,6 @@ import numpy as np
 from xdenoise._math.types import Array, Index, Mask
 
 
-def quantiles(values: Array, *shares: float) -> list[Array]:
-    """Return each row's quantiles without its NaN; `nanquantile` would loop over the rows."""
-    ordered, last = np.sort(values, axis=1), np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
-    return [ordered[np.arange(len(values)), np.rint(share * last).astype(int)] for share in shares]
-
-
 def interpolate(values: Array, gaps: Mask) -> Array:
     """Return `values` with straight lines across the gaps, and level ones to the ends."""
     result = np.where(gaps, 0, values)

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Index, Mask
 from xdenoise._models.repair.process.posterior import ROUGH, Posterior
-from xdenoise._models.repair.process.series import quantiles
 from xdenoise._models.repair.process.types import TINY
 from xdenoise._runtime.layout import even_slices
 

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Index, Mask
-from xdenoise._models.screen.spans import Spans, changes, last_seen, quantiles, where
+from xdenoise._models.screen.spans import Spans, changes, last_seen, where
 from xdenoise._models.screen.types import Neighbours, Scales
 
 LEVELS = (0.5, 2, 8)

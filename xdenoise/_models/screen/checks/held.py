@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Index, Mask
-from xdenoise._models.screen.spans import Spans, quantiles, typical
+from xdenoise._models.screen.spans import Spans, typical
 from xdenoise._models.screen.types import FEWEST_VALUES, Habits
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)

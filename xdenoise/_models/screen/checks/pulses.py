@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Index
 from xdenoise._models.screen.checks.evidence import BRIEF, LEVELS, LONGEST_SPIKE, MODEST, Evidence
-from xdenoise._models.screen.spans import Spans, around, quantiles, where
+from xdenoise._models.screen.spans import Spans, around, where
 
 _REACH = 2
 """Times a jump's square: the most steps to its partner. A rarer jump has fewer by chance."""

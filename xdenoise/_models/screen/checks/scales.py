@@ -5,10 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
+from xdenoise._math.quantiles import quantiles
 from xdenoise._math.types import Array, Mask
 from xdenoise._models.screen.checks import bursts, departures
 from xdenoise._models.screen.checks.evidence import Evidence
-from xdenoise._models.screen.spans import quantiles, running_mean, typical
+from xdenoise._models.screen.spans import running_mean, typical
 from xdenoise._models.screen.types import FEWEST_VALUES, Neighbours, Scales
 
 _ROUNDING = 1e-5

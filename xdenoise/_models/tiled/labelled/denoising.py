@@ -34,7 +34,7 @@ _PATTERNS = ("basis", "filters", "gap_patterns")
 """Those that make up nearly all of a tiled fit's size."""
 _SCORES, _SHORT_VALUES = 32, 2**13
 """A tile works in so many scores, or in as many as hold these values: a short record's signal
-spreads further. More take twice as long, and lower no error of the benchmark by 3%."""
+spreads further. All of them take up to twice as long."""
 
 
 @dataclass(frozen=True)
@@ -116,9 +116,7 @@ class Fitter:
             regions = replace(regions, ids=regions.ids[has_data], weights=regions.weights[has_data])
         panel = Panel(Stack(values, 0, self.name), ())
         problem = Problem(panel, self.recipe, weights, bool(self.settings["standardize"]), regions)
-        if not self.is_whole:
-            problem = replace(problem, most_scores=max(_SCORES, _SHORT_VALUES // len(values)))
-        fit = yield from fitting.fit(problem, self.backwards, Progress(False).track)
+        fit = yield from self._solve(problem)
         schema = saving.schema(self.settings).fields
         fields = {name: np.asarray(schema[name].take(fit)) for name in KEPT if name in schema}
         if len(fit.basis):
@@ -136,6 +134,16 @@ class Fitter:
             fit.extremes,
             ranges.piles_up_at_zero(fit, len(values)),
         )
+
+    def _solve(self, problem: Problem) -> Passes[fitting.Fit]:
+        """Fit a tile in few scores, and again in all only if that leaves signal behind."""
+        stack, track = problem.panel.stack, Progress(False).track
+        most = max(_SCORES, _SHORT_VALUES // stack.n_time)
+        if not self.is_whole and most < min(stack.n_cells, stack.n_time):
+            fit = yield from fitting.fit(replace(problem, most_scores=most), self.backwards, track)
+            if not fit.estimate.checks.holds_signal:
+                return fit
+        return (yield from fitting.fit(problem, self.backwards, track))
 
     def _shrunk(
         self,
