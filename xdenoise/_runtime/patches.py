@@ -135,6 +135,7 @@ class Graph:
         for numbers in _runs(np.argsort(homes, kind="stable"), jobs, _batch_cells(stack)):
             cells = np.unique(np.concatenate([jobs[at].cells for at in numbers]))
             blocks, inside = _places(cells, edges)
+            # Where each cell stands, once the cuts from the blocks lie side by side.
             column = np.argsort(np.argsort(blocks, kind="stable"))
             own = [
                 replace(jobs[at], cells=column[np.searchsorted(cells, jobs[at].cells)])

@@ -1,5 +1,6 @@
 """Many small fits on all cores. They spend their time in Python, so threads would only queue."""
 
+import math
 import multiprocessing.util
 import os
 import time
@@ -40,8 +41,9 @@ def call_all(calls: Iterable[Callable[[], _Result]], count: int) -> Generator[_R
             while batch := list(islice(calls, size)):
                 count -= len(batch)
                 busy = sum(not future.done() for _, future in queue)
-                # One waits behind each that is at work, but near the end it would be waited for.
-                room = min(2 * further, count // size // 2 + 1) if count else 0
+                # Each further process may have a batch waiting, while twice as many are left here.
+                n_left = math.ceil(count / size)
+                room = min(2 * further, math.ceil(n_left / 2))
                 if started and started.done() and not started.exception() and busy < room:
                     queue.append((batch, _submit(further, batch)))
                     continue

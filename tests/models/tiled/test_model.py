@@ -92,6 +92,24 @@ def test_single_precision_on_dask_agrees_with_memory(gaps):
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "unit", "level", "standardize"),
+    [
+        ("f2", 1, 900, False),
+        ("f8", 1e90, 0, False),
+        ("f8", 1e-90, 0, False),
+        ("f4", 1e-30, 0, True),
+    ],
+)
+def test_the_trial_does_not_depend_on_the_units(dtype, unit, level, standardize):
+    observed = (2 * weather()[1][:, :8, :10]).round()
+    expected = observed.denoise.optimal(tile=6, standardize=standardize)
+    given = (observed * unit + level).astype(dtype)
+    denoised, diagnostics = given.denoise.optimal(tile=6, standardize=standardize)
+    assert denoised.notnull().all()
+    assert diagnostics.tile_share == pytest.approx(float(expected.diagnostics.tile_share), abs=0.01)
+
+
 @only_tiles
 def test_where_the_longitudes_start_and_how_the_latitudes_run_changes_nothing():
     observed = weather()[1]

@@ -42,7 +42,7 @@ class Evidence:
 
     def tile_share(self, recipe: Recipe, n_cells: int) -> float:
         """Return the share in the blend of tiles of so many cells. Without a trial, it is 1."""
-        if not self.square:
+        if not 0 < self.square < np.inf:
             return 1.0
         credit = _CREDIT if recipe.traits.filters_in_time else _CREDIT_IF_WHITE
         share = credit * (self.cross / self.square - _IDLE - _IDLE_CELLS / n_cells)
@@ -75,15 +75,17 @@ def score(values: Array, hidden: Mask, whole: Array, tiled: Array, scale: Array)
     """Compare two predictions of the hidden steps. `scale` multiplies each cell's error."""
     if not (cells := np.flatnonzero(scale)).size:
         return Evidence()
-    mean = np.nanmean(values[:, cells], axis=0)
-    rows = np.array([tiled, values[hidden], whole])[..., cells]
-    rows = (rows - [rows[2], rows[2], np.broadcast_to(mean, rows[2].shape)]) * scale[cells]
+    values, whole, tiled = (each[:, cells].astype(float) for each in (values, whole, tiled))
+    mean, scale = np.nanmean(values, axis=0), scale[cells]
+    rows = np.array([tiled - whole, values[hidden] - whole, whole - mean]) * scale
     rows = np.where(np.isnan(rows).any(axis=0), 0, rows).reshape(-1, len(cells))
-    anomalies = np.nan_to_num((values[~hidden][:, cells] - mean) * scale[cells])
+    anomalies = np.nan_to_num((values[~hidden] - mean) * scale)
     products = _damped(rows, anomalies).reshape(3, -1) @ rows.reshape(3, -1).T
-    # Interpolation overshoots a quick signal, so any shrinkage would predict well. Regress it out.
-    products -= np.outer(products[2], products[2]) / (products[2, 2] or 1)
-    return Evidence(products[0, 1], products[0, 0])
+    # Interpolation overshoots a quick signal, so any shrinkage would predict well. So the whole
+    # map's prediction, which is the last of the three, is regressed out of the others.
+    products -= np.outer(products[2] / (products[2, 2] or 1), products[2])
+    square, cross, _ = products[0]
+    return Evidence(cross, square)
 
 
 def _damped(rows: Array, anomalies: Array) -> Array:

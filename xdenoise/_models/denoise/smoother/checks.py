@@ -67,18 +67,18 @@ def filtered_moments(moments: Moments, filters: Filters) -> tuple[Array, Array]:
     partners = np.flatnonzero(filters.kept | observed[kept].any(axis=0))
     reach, own = min(taps.shape[1] - 1, _span(moments)), np.searchsorted(partners, kept)
     n_given = min(n_lags + reach + taps.shape[1] - 1, len(moments.pairs))
-    weights = _convolution(taps, n_lags + reach, n_given)
-    once = weighted_moments(moments, axes[:, kept], axes[:, partners], weights)
-    weights = _convolution(taps[:, : reach + 1], n_lags, n_lags + reach)
-    twice = (weights @ once[:, :, own].transpose(2, 0, 1)).swapaxes(0, 1)
+    first = _convolution(taps, n_lags + reach, n_given)
+    second = _convolution(taps[:, : reach + 1], n_lags, n_lags + reach)
+    once = weighted_moments(moments, axes[:, kept], axes[:, partners], first)
+    among = once[:, :, own]
 
-    removed, once = near.copy(), once[:n_lags]
-    removed[:, kept[:, None], partners] = once
-    removed[:, partners[:, None], kept] = once.mT
-    removed[:, kept[:, None], kept] = twice
+    removed = near.copy()
+    removed[:, kept[:, None], partners] = once[:n_lags]
+    removed[:, partners[:, None], kept] = once[:n_lags].mT
+    removed[:, kept[:, None], kept] = (second @ among.transpose(2, 0, 1)).swapaxes(0, 1)
     fitted = _fitted_autocovariance(filters, n_lags)[:, :, None] * np.eye(len(axes))
-    removed, once = np.where(observed, removed, fitted), once[:, :, own]
-    return (near + removed)[:, kept[:, None], kept] - once - once.mT, removed
+    removed = np.where(observed, removed, fitted)
+    return (near + removed)[:, kept[:, None], kept] - among[:n_lags] - among[:n_lags].mT, removed
 
 
 def _convolution(taps: Array, n_wanted: int, n_given: int) -> Array:

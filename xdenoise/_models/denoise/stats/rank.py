@@ -46,7 +46,7 @@ def canonical_variates(
     """Analyse the damped working scores against their neighbours at these `offsets`.
 
     Return the squared correlations and the variates. With an `alpha`, the first rank that is not
-    rejected follows, and the p-values of the ranks from 0.
+    rejected follows, and the p-values of the ranks from 0. Without one, those are 0 and empty.
     """
     squared, variates, ranks, p_values = yield from together(
         _analyse, moments.working, offsets=tuple(offsets), lags=lags, alpha=alpha

@@ -92,7 +92,7 @@ class Fitter:
         varies = np.fmax.reduce(values) > np.fmin.reduce(values)
         scale = varies * (1.0 if weights is None else np.sqrt(np.nan_to_num(weights)))
         if self.settings["standardize"]:
-            scale[varies] /= np.nanstd(values[:, varies], axis=0, dtype=float)
+            scale[varies] /= np.nanstd(values[:, varies].astype(float), axis=0)
         return scale
 
     def fit(
@@ -203,5 +203,6 @@ def _series(attrs: Mapping[Any, Any], name: str, fields: Mapping[str, Any], valu
 def _expand(
     series: Array, mean: Array, basis: Array, fill_gaps: bool, given: Block, cells: Index
 ) -> Array:
+    # The last series is NaN at an empty step, and otherwise 0.
     values = series[:, : len(basis)] @ basis[:, cells] + (mean[cells] + series[:, -1:])
     return values if fill_gaps else np.where(np.isnan(given), np.nan, values)
