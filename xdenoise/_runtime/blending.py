@@ -40,12 +40,14 @@ class Blend:
     def add(self, cells: Index, values: Array, weights: Array) -> None:
         """Take in values for some cells. Where all values agree, the mean is exactly theirs."""
         missing = np.isnan(values[(0,) * (values.ndim - 2)])
-        added = np.where(missing, 0, weights.astype(self.weight.dtype))
+        added = weights.astype(self.weight.dtype) * ~missing
         self.weight[:, cells] = total = self.weight.take(cells, 1) + added
-        share = added / np.where(total > 0, total, 1)
+        share = added / np.maximum(total, np.finfo(total.dtype).tiny)
         for at in np.ndindex(values.shape[:-2]):
             mean = self.mean[at].take(cells, 1)
-            self.mean[at][:, cells] = mean + share * np.where(missing, 0, values[at] - mean)
+            change = np.subtract(values[at], mean, dtype=mean.dtype)
+            change[missing] = 0
+            self.mean[at][:, cells] = mean + share * change
 
     def result(self) -> Array:
         """Finish the mean, with NaN where nothing had weight."""

@@ -93,6 +93,8 @@ def _batch_cells(stack: Stack) -> int:
 def take(label: tuple[int, ...], cells: Index, chunk: Any) -> Block:
     """Copy all steps of some cells of a label."""
     values = np.asarray(chunk)[label]
+    if values.flags.c_contiguous:
+        return values.reshape(len(values), -1).take(cells, axis=1)
     return np.ascontiguousarray(values[:, *np.unravel_index(cells, values.shape[1:])])
 
 

@@ -37,7 +37,7 @@ def apply_taps(series: Array, taps: Array) -> Array:
 
 
 def _filter_inside(padded: Array, taps: Array, reaches: Index) -> Array:
-    """Filter each row of `padded`, but for the longest reach at either end. All share their gaps."""
+    """Filter the rows, which share their gaps, but for the longest reach at either end."""
     longest, missing = reaches.max(initial=0), np.asarray(np.isnan(padded).any(axis=0))
     known, n_steps = np.where(missing, 0, padded), len(missing) - 2 * longest
     steps, others, distances = _stand_ins(missing, longest)

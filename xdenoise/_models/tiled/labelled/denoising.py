@@ -141,7 +141,8 @@ class Fitter:
         most = max(_SCORES, _SHORT_VALUES // stack.n_time)
         if not self.is_whole and most < min(stack.n_cells, stack.n_time):
             fit = yield from fitting.fit(replace(problem, most_scores=most), self.backwards, track)
-            if not fit.estimate.checks.holds_signal:
+            # A projection looks for modes among the working scores alone.
+            if not (fit.estimate.checks.holds_signal and self.recipe.traits.filters_in_time):
                 return fit
         return (yield from fitting.fit(problem, self.backwards, track))
 
@@ -205,4 +206,6 @@ def _expand(
 ) -> Array:
     # The last series is NaN at an empty step, and otherwise 0.
     values = series[:, : len(basis)] @ basis[:, cells] + (mean[cells] + series[:, -1:])
-    return values if fill_gaps else np.where(np.isnan(given), np.nan, values)
+    if not fill_gaps:
+        values[np.isnan(given)] = np.nan
+    return np.asarray(values)
