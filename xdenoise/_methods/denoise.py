@@ -66,7 +66,7 @@ def optimal(
     tile
         Fit overlapping neighbourhoods of this many cells along each space dimension, and blend
         them. That keeps regional signal, such as a drought, which is too small to become a pattern
-        of the whole map. Try 10 to 20 on a map, and 40 to 100 along a profile. In a mapping, such
+        of the whole map. Try 10 to 20 on a map, and 20 to 50 along a profile. In a mapping, such
         as ``{"lat": 10, "lon": 20}``, a dimension that is left out stays whole. Stations with
         latitudes and longitudes are fitted with their nearest neighbours.
     weights

@@ -57,7 +57,9 @@ def shrink(
     # A filter in time has already shrunk its patterns for their noise, the more the more cells
     # there are for each step. Twice is too much, so they go back towards the regression.
     regressed = min((removed.shape[1] / len(removed)) ** 2, _WHOLE_REGRESSED if is_whole else 1)
-    patterns = given + regressed * series[:, solid].T @ removed
+    lost = series[:, solid].T @ removed
+    # The tile's mean goes all the way: its errors cancel over the map, while a shrinkage adds up.
+    patterns = given + regressed * lost + (1 - regressed) * lost.mean(axis=1, keepdims=True)
     rotation = np.linalg.eigh(patterns @ patterns.T)[1]
 
     forth, back = _waves(spans)
@@ -100,8 +102,7 @@ def _filter(patterns: Array, noise: Array) -> Array:
 
     noise_share = _MARGIN * level / np.maximum(smoothed(rest**2), _MARGIN * level)
     filtered = rest * (1 - noise_share**_FIRMNESS)
-    # The tile's mean stays: its errors cancel over the map, while a shrinkage would add up.
-    filtered[:, 0] = patterns[:, 0]
+    filtered[:, 0] = patterns[:, 0]  # the mean stays
     return filtered.reshape(-1, *shape)
 
 
