@@ -9,7 +9,7 @@ import xdenoise
 from tests import support
 from xdenoise._errors import TooLittleDataError
 from xdenoise._models.denoise.stats import rank
-from xdenoise._runtime import batches, passes
+from xdenoise._runtime import batches, passes, processes
 from xdenoise._runtime.progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::xdenoise.DenoiseWarning")
@@ -67,7 +67,8 @@ def unlike_labels():
 
 @pytest.mark.parametrize("method", ["optimal", "smooth", "pca"])
 @pytest.mark.parametrize("chunks", [None, {"label": 5}])
-def test_a_label_gets_the_fit_that_it_would_get_alone(method, chunks):
+def test_a_label_gets_the_fit_that_it_would_get_alone(method, chunks, monkeypatch):
+    monkeypatch.setattr(passes, "_FEWEST_BATCHES", 1)
     observed = unlike_labels()
     given = observed.chunk(chunks) if chunks else observed
     denoised, diagnostics = getattr(given.denoise, method)(space="station")
@@ -79,8 +80,9 @@ def test_a_label_gets_the_fit_that_it_would_get_alone(method, chunks):
             np.testing.assert_allclose(diagnostics[name][at], alone.diagnostics[name], atol=1e-6)
 
 
-def test_labels_that_are_alike_share_their_calls():
-    observed = support.stations(100, 12).expand_dims(label=5)
+def test_labels_that_are_alike_share_their_calls(monkeypatch):
+    monkeypatch.setattr(processes, "call_all", lambda calls, _: [call() for call in calls])
+    observed = support.stations(100, 12).expand_dims(label=30)
     with mock.patch.object(rank, "_analyse", wraps=rank._analyse) as analyse:
         observed.denoise.optimal(space="station")
-    assert [len(call.args[0].damped) for call in analyse.call_args_list] == [5]
+    assert [len(call.args[0].damped) for call in analyse.call_args_list] == [5] * 6

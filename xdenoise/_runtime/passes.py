@@ -56,6 +56,8 @@ _SMALL_VALUES = 2**19
 """A larger panel has products that are worth BLAS's own threads, and is fitted alone."""
 _WIDEST_BATCH = 32
 """More panels in step gain no further time."""
+_FEWEST_BATCHES = 6
+"""So that a few slow fits still share the cores."""
 
 
 def run(
@@ -89,7 +91,7 @@ def run(
 
     answers: dict[int, Any] = dict.fromkeys(range(len(solvers)))
     for number in itertools.count(1):
-        for batch in _in_batches(list(answers), max(width, 1)):
+        for batch in _in_batches(list(answers), width):
             while calls := {i: call for i in batch if (call := advance(i, answers.pop(i)))}:
                 batch = list(calls)
                 answers.update(zip(batch, batches.answer(list(calls.values())), strict=True))
@@ -110,7 +112,7 @@ def run_all(
 ) -> list[_Result | TooLittleDataError]:
     """Start and `run` a solver for each panel of the stacks. Many small ones share the cores."""
     n_values = max(each.n_time * each.n_cells for each in stacks)
-    width = batch_width(n_values)
+    width = min(_SMALL_VALUES // max(n_values, 1), len(solvers) // _FEWEST_BATCHES, _WIDEST_BATCH)
     if n_values > _SMALL_VALUES or len(solvers) == 1 or any(each.lazy for each in stacks):
         return run([start(progress.track) for start in solvers], progress, width)
     calls = [partial(run_silently, batch) for batch in _in_batches(solvers, width)]
@@ -126,12 +128,8 @@ def run_silently(
     return run([start(silent.track) for start in batch], silent, len(batch))
 
 
-def batch_width(n_values: int) -> int:
-    """Return how many panels of this size to fit in step."""
-    return min(max(_SMALL_VALUES // max(n_values, 1), 1), _WIDEST_BATCH)
-
-
 def _in_batches(items: Sequence[_Result], width: int) -> list[Sequence[_Result]]:
+    width = max(width, 1)
     return [items[start : start + width] for start in range(0, len(items), width)]
 
 
