@@ -5,11 +5,7 @@ than the raw data, and 0 is perfect. The peers get the settings that come closes
 """
 
 import argparse
-import os
-import time
-import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,7 +13,7 @@ import xarray as xr
 from scipy.ndimage import uniform_filter1d
 
 import xdenoise
-from benchmarks import denoisers, real_noise, records
+from benchmarks import denoisers, real_noise, records, sections
 from benchmarks.coloured import COLOURS, monthly_run
 from benchmarks.denoisers import Panel
 from benchmarks.lorenz import lorenz_sensors
@@ -280,22 +276,8 @@ def main():
         help="default: all but factor, which is slow",
     )
     parser.add_argument("--quick", action="store_true", help="fewer draws and records")
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=os.environ.get("XDENOISE_DATA") or None,
-        help="the folder of real records (default: XDENOISE_DATA)",
-    )
-    options = parser.parse_args()
-    if options.data is not None and not options.data.is_dir():
-        parser.error(f"the data folder {options.data} does not exist")
-    warnings.simplefilter("ignore", xdenoise.DenoiseWarning)
-    for name in options.sections:
-        if options.data is None and SECTIONS[name] in (real, added):
-            print(f"\nSkipped the section {name}: set XDENOISE_DATA or --data.")
-        else:
-            SECTIONS[name](options.data, options.quick)
-    print(f"\nTook {time.process_time():.0f} s of processor time.")
+    options = sections.parse(parser)
+    sections.run(options, SECTIONS, (real, added), options.quick)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,9 @@ warned. The plain peer adds the removed part back with a random sign for each st
 """
 
 import argparse
-import os
 import time
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +17,7 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 import xdenoise
-from benchmarks import panels, real_noise, records
+from benchmarks import panels, real_noise, records, sections
 from benchmarks.accuracy import _simulated_cases, print_table
 from benchmarks.coloured import COLOURS, monthly_run
 from benchmarks.scenarios import draw
@@ -254,20 +252,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sections", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--seeds", type=int, default=12, help="panels of each simulation")
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=os.environ.get("XDENOISE_DATA") or None,
-        help="the folder of real records (default: XDENOISE_DATA)",
-    )
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", xdenoise.DenoiseWarning)
-    for name in options.sections:
-        if options.data is None and SECTIONS[name] in (added, real, tiles):
-            print(f"\nSkipped the section {name}: set XDENOISE_DATA or --data.")
-        else:
-            SECTIONS[name](options.data, options.seeds)
-    print(f"\nTook {time.process_time():.0f} s of processor time.")
+    options = sections.parse(parser)
+    sections.run(options, SECTIONS, (added, real, tiles), options.seeds)
 
 
 if __name__ == "__main__":

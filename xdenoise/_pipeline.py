@@ -1,8 +1,7 @@
 """Fit any model, or apply a saved one, to a DataArray or to each measurement of a Dataset."""
 
 import zlib
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,16 @@ import xarray as xr
 from xdenoise._errors import TooLittleDataError
 from xdenoise._labels import lone, names, new_data, saved
 from xdenoise._labels.inputs import datasets
-from xdenoise._labels.inputs.record import Record, Space, check_suitable, outline_of, read_record
+from xdenoise._labels.inputs.record import (
+    Record,
+    Space,
+    check_suitable,
+    outline_of,
+    read_record,
+    warn_by_label,
+)
 from xdenoise._labels.inputs.room import outline, unread_bytes
-from xdenoise._labels.messages import listing, warn
+from xdenoise._labels.messages import warn
 from xdenoise._labels.new_data import Join, Match
 from xdenoise._labels.results.output import like_input, reassemble
 from xdenoise._math.draws import Draws
@@ -141,9 +147,9 @@ def _fit_all(
         raise ValueError(f"Cannot fit {records[0].stack.name}. {outcomes[0]}")
     results, schema = [], model.schema(model.settings)
     for record in records:
-        own = [outcomes.pop(0) for _ in np.ndindex(record.stack.label_shape)]
-        _warn_by_label(record, model, own)
-        fits = [None if isinstance(one, TooLittleDataError) else one for one in own]
+        own = {label: outcomes.pop(0) for label in np.ndindex(record.stack.label_shape)}
+        warn_by_label(record, {label: _findings(model, one) for label, one in own.items()})
+        fits = [None if isinstance(one, TooLittleDataError) else one for one in own.values()]
         diagnostics = model.save(record, fits)
         applied = model.finish(record, diagnostics, fits, progress)
         diagnostics = schema.with_series(record, diagnostics, applied.series)
@@ -156,20 +162,10 @@ def _fit_all(
     return results
 
 
-def _warn_by_label(
-    record: Record, model: Model[Fit], outcomes: Sequence[Fit | TooLittleDataError]
-) -> None:
-    """Warn once for each finding, and name the labels that it concerns."""
-    findings = defaultdict(list)
-    for label, outcome in zip(np.ndindex(record.stack.label_shape), outcomes, strict=True):
-        if isinstance(outcome, TooLittleDataError):
-            findings[f"{_SKIPPED} {outcome}"].append(label)
-            continue
-        for finding in model.findings(outcome):
-            findings[finding].append(label)
-    for finding, labels in findings.items():
-        where = f" at {listing(map(record.describe, labels), '; ')}" if record.labels else ""
-        warn(f"{record.stack.name}{where} {finding}")
+def _findings(model: Model[Fit], outcome: Fit | TooLittleDataError) -> Iterable[str]:
+    if isinstance(outcome, TooLittleDataError):
+        return [f"{_SKIPPED} {outcome}"]
+    return model.findings(outcome)
 
 
 def _with_each_fit(

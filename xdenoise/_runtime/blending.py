@@ -106,20 +106,19 @@ def _blend_lazily(
     graph, space = patches.Graph(), stack.data.chunks[stack.n_label_axes + 1 :]
     name, dtype = f"denoise-blend-{graph.token}", stack.result_dtype
     for label, own in jobs.items():
-        panel = Panel(stack, label)
         reaching: dict[Any, list[Any]] = {block: [] for block in np.ndindex(*map(len, space))}
-        for batch in graph.batches(panel, [job for job, _ in own]):
+        for batch in graph.batches(Panel(stack, label), [job for job, _ in own]):
             places = [(own[at][0].cells, own[at][1]) for at in batch.numbers]
             key = graph.add("factors", partial(_strokes, batch.run, places), *batch.keys)
             for block in batch.blocks:
                 reaching[block].append(key)
-        source, within = patches.source_of(panel)
+        source, within = layout.locate_label(stack.data, label)
         for block, keys in reaching.items():
             corner = [sum(lengths[:at]) for lengths, at in zip(space, block, strict=True)]
             paint = partial(_paint_block, within, corner, stack.space_shape, leading, dtype)
             graph.layer[name, *[0] * len(leading), *label, 0, *block] = (
                 paint,
-                (*source, *block),
+                (*source, 0, *block),
                 *keys,
             )
     chunks = (

@@ -1,6 +1,7 @@
 """A panel within an array, and how to cut it into blocks of whole steps or of whole cells."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -118,6 +119,14 @@ class Panel:
 def _panel_of(values: Any, label_shape: tuple[int, ...], name: str, label: Any) -> Panel:
     data = np.broadcast_to(values, (*label_shape, *values.shape))
     return Panel(Stack(data, len(label_shape), name), label)
+
+
+def locate_label(array: Any, label: tuple[int, ...]) -> tuple[tuple[Any, ...], tuple[int, ...]]:
+    """Return how the keys of the dask chunks that hold a label begin, and its place in them."""
+    starts = [np.cumsum((0, *chunks)).tolist() for chunks in array.chunks[: len(label)]]
+    held = [bisect_right(own, at) - 1 for own, at in zip(starts, label, strict=True)]
+    within = (at - own[chunk] for own, at, chunk in zip(starts, label, held, strict=True))
+    return (array.name, *held), tuple(within)
 
 
 def flat_cells(corner: Sequence[int], sizes: Sequence[int], shape: Sequence[int]) -> Any:

@@ -188,11 +188,10 @@ def _boxed(result: Any) -> Block:
 def _chunks_of(array: Any, label: tuple[int, ...]) -> Iterator[tuple[_Key, Any, Any]]:
     """Yield each chunk that holds `label`: its key, the label's place in it, and its corner."""
     starts = [np.cumsum((0, *chunks[:-1])).tolist() for chunks in array.chunks]
-    held = [int(np.searchsorted(starts[axis], at, "right")) - 1 for axis, at in enumerate(label)]
-    within = tuple(at - starts[axis][held[axis]] for axis, at in enumerate(label))
+    source, within = layout.locate_label(array, label)
     for index in np.ndindex(*array.numblocks[len(label) :]):
         corner = tuple(starts[len(label) + axis][at] for axis, at in enumerate(index))
-        yield (array.name, *held, *index), within, corner
+        yield (*source, *index), within, corner
 
 
 def _graph(requests: list[Pass]) -> Any:

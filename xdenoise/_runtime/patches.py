@@ -56,10 +56,7 @@ def run(
             eager += [(number, numbers) for numbers in runs]
             continue
         for batch in graph.batches(panel, jobs):
-            tasks[graph.add("jobs", batch.run, *batch.keys)] = (
-                number,
-                batch.numbers,
-            )
+            tasks[graph.add("jobs", batch.run, *batch.keys)] = (number, batch.numbers)
 
     def prepare(number: int, numbers: list[int]) -> Callable[[], list[Any]]:
         panel, jobs = requests[number]
@@ -130,7 +127,7 @@ class Graph:
         stack = panel.stack
         self.sources[stack.data.name] = stack.data
         edges = [np.cumsum((0, *chunks)) for chunks in stack.data.chunks[len(panel.label) + 1 :]]
-        source, within = source_of(panel)
+        source, within = layout.locate_label(stack.data, panel.label)
 
         middles = np.array([job.cells[len(job.cells) // 2] for job in jobs], int)
         homes = _places(middles, edges)[0]
@@ -149,15 +146,8 @@ class Graph:
                 for block in np.unique(blocks)
             }
             cuts = [partial(take, within, some) for some in origins.values()]
-            keys = [(*source, *block) for block in origins]
+            keys = [(*source, 0, *block) for block in origins]
             yield _Batch(numbers, partial(_run_batch, own, cuts), list(origins), keys)
-
-
-def source_of(panel: Panel) -> tuple[tuple[Any, ...], tuple[int, ...]]:
-    """Return how the keys of a panel's blocks begin, and its label's place in such a block."""
-    edges = [np.cumsum((0, *chunks)) for chunks in panel.stack.data.chunks[: len(panel.label)]]
-    held, within = _locate(np.array(panel.label, int), edges)
-    return (panel.stack.data.name, *map(int, held), 0), tuple(map(int, within))
 
 
 def _locate(positions: Any, edges: Sequence[Index]) -> tuple[list[Any], list[Any]]:

@@ -1,7 +1,8 @@
 """Check a DataArray, and see it as a stack of panels."""
 
 import difflib
-from collections.abc import Hashable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ from xdenoise._labels.inputs.steps import (
     require_time_dimension,
     runs_backwards,
 )
-from xdenoise._labels.messages import as_text, name_of, warn
+from xdenoise._labels.messages import as_text, listing, name_of, warn
 from xdenoise._runtime.layout import Stack
 from xdenoise._runtime.limits import require_room
 from xdenoise._runtime.threads import GRAPH_LOCK
@@ -183,3 +184,14 @@ def check_suitable(record: Record) -> None:
     if has_flags(record.array):
         warn(f"{record.stack.name} has flag attributes, and flags cannot be averaged. {MASK_FLAGS}")
     check_auxiliary_times(record.array, record.dim, record.space)
+
+
+def warn_by_label(record: Record, findings: Mapping[tuple[int, ...], Iterable[str]]) -> None:
+    """Warn once for each finding, and name the labels that it concerns."""
+    concerned = defaultdict(list)
+    for label, own in findings.items():
+        for finding in dict.fromkeys(own):
+            concerned[finding].append(label)
+    for finding, labels in concerned.items():
+        where = f" at {listing(map(record.describe, labels), '; ')}" if record.labels else ""
+        warn(f"{record.stack.name}{where} {finding}")

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xdenoise._labels.cf.values import valid_range
-from xdenoise._labels.inputs.record import Record
-from xdenoise._labels.messages import listing, warn, warn_from_task
+from xdenoise._labels.inputs.record import Record, warn_by_label
+from xdenoise._labels.messages import warn, warn_from_task
 from xdenoise._labels.results.ranges import check_new_values, rounding
 from xdenoise._labels.saved import SavedFit, describe_method
 from xdenoise._labels.schema import SPACE
@@ -44,10 +44,7 @@ def sample(record: Record, saved: xr.Dataset, draws: Draws) -> Any:
             return sample_lazily(stack, fits, request, partial(_warn_in_task, stack.name))
 
     sampled, findings = sample_in_memory(stack, fits, request)
-    for finding in dict.fromkeys(each for some in findings.values() for each in some):
-        labels = (record.describe(label) for label, own in findings.items() if finding in own)
-        where = f" at {listing(labels, '; ')}" if record.labels else ""
-        warn(f"{stack.name}{where} {finding}")
+    warn_by_label(record, findings)
     return sampled
 
 

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from xdenoise._math.types import Array
+from xdenoise._models.denoise.stats.subspaces import turned
 from xdenoise._models.denoise.types import Moments
 
 _THINLY_COVERED = 0.1
@@ -18,7 +19,7 @@ _THINLY_COVERED = 0.1
 def lagged_moments(moments: Moments, axes: Array, last: int) -> Array:
     """Return those of the variates along `axes`, up to the `last` lag."""
     if moments.scores is None:
-        return axes.T @ moments.lagged[: last + 1] @ axes
+        return turned(moments.lagged[: last + 1], axes)
     series = _series(moments, axes)
     return _later(series, last).swapaxes(0, 1) @ series.T / moments.spectrum.n_steps
 
